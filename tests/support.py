@@ -1,10 +1,14 @@
 """Designs for tests."""
 
+import os
 from pathlib import Path
 
 from pidfpga.model import Design, Spec, parse_spec
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+CASES = Path(__file__).parent / "cases"
+#: Multiplies the number of cases in each property test.
+SCALE = int(os.environ.get("PIDFPGA_TEST_SCALE", "1"))
 ARCHITECTURES = ("pipelined", "low_latency", "shared", "serial")
 FORMULAS = ("ForwardEuler", "BackwardEuler", "Trapezoidal")
 ANTI_WINDUP = ("conditional", "clamp", "back_calculation", "none")
