@@ -33,6 +33,10 @@ class Board:
     pins: Mapping[str, str]
     #: Its name in openFPGALoader.
     programmer: str = ""
+    #: What openFPGALoader needs besides that name.
+    programmer_options: tuple[str, ...] = ()
+    #: The fastest rate of its USB serial port; None if it has none, or the rate is not known.
+    fastest_baud: int | None = None
 
     def clock_for(self, frequency: Fraction) -> ClockPlan:
         """The nearest clock that the board can give. One that is over 2 % off is refused."""

@@ -8,57 +8,95 @@ from ..model.suggestions import did_you_mean
 from .board import Board, header_pins, pmod_pins
 from .devices import DEVICES, Device
 
-_PMOD = pmod_pins("pmod_0")
-_PROGRAMMERS = {"ulx3s": "ulx3s", "ecpix5": "ecpix5", "orangecrab": "orangeCrab"}
+_MHZ = Fraction(10**6)
+# The fastest rates of FTDI's bridges: the FT232H, FT2232H and FT4232H; and the FT231X.
+_HIGH_SPEED_BAUD = 12_000_000
+_FULL_SPEED_BAUD = 3_000_000
 
-
-def _board(name: str, device: Device, platform: str, megahertz: int, pins: dict[str, str]) -> Board:
-    programmer = _PROGRAMMERS.get(name.partition("-")[0], "ice40_generic")
-    clock = Fraction(megahertz * 10**6)
-    return Board(name, device, f"amaranth_boards.{platform}", clock, pins, programmer)
+_ICEBREAKER = Board(
+    name="icebreaker",
+    device=DEVICES["up5k"],
+    platform="amaranth_boards.icebreaker:ICEBreakerPlatform",
+    oscillator=12 * _MHZ,
+    pins=pmod_pins("pmod_0"),
+    programmer="ice40_generic",
+    fastest_baud=_HIGH_SPEED_BAUD,
+)
+_ICESTICK = Board(
+    name="icestick",
+    device=DEVICES["hx1k"],
+    platform="amaranth_boards.icestick:ICEStickPlatform",
+    oscillator=12 * _MHZ,
+    pins=pmod_pins("pmod_0"),
+    programmer="ice40_generic",
+    fastest_baud=_HIGH_SPEED_BAUD,
+)
+_HX8K_EVN = Board(
+    name="hx8k-evn",
+    device=DEVICES["hx8k"],
+    platform="amaranth_boards.ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",
+    oscillator=12 * _MHZ,
+    pins=header_pins("j_2", 9, 10, 11, 12, 13, 14, 17),
+    programmer="ice40_generic",
+    fastest_baud=_HIGH_SPEED_BAUD,
+)
+_UPDUINO = Board(
+    name="upduino",
+    device=DEVICES["up5k"],
+    platform="amaranth_boards.upduino_v3:UpduinoV3Platform",
+    oscillator=12 * _MHZ,
+    pins=header_pins("j_0", 7, 8, 9, 10, 11, 12, 13),
+    programmer="ice40_generic",
+    # That name stands for an FT2232H, and this board has an FT232H.
+    programmer_options=("--cable", "ft232"),
+    fastest_baud=_HIGH_SPEED_BAUD,
+)
+_ORANGECRAB = Board(
+    name="orangecrab",
+    device=Device.of("LFE5U-25F", "MG285", "8"),
+    platform="amaranth_boards.orangecrab_r0_2:OrangeCrabR0_2_25FPlatform",
+    oscillator=48 * _MHZ,
+    pins=header_pins("io_0", 10, "cipo", "sck", 5, 6, 9, 11),
+    programmer="orangeCrab",
+)
 
 
 def _ulx3s(size: int) -> Board:
-    device = Device.of(f"LFE5U-{size}F", "BG381", "6")
-    pins = header_pins("gpio_0", "0+", "1+", "2+", "3+", "4+", "5+", "6+")
-    return _board(f"ulx3s-{size}f", device, f"ulx3s:ULX3S_{size}F_Platform", 25, pins)
+    return Board(
+        name=f"ulx3s-{size}f",
+        device=Device.of(f"LFE5U-{size}F", "BG381", "6"),
+        platform=f"amaranth_boards.ulx3s:ULX3S_{size}F_Platform",
+        oscillator=25 * _MHZ,
+        pins=header_pins("gpio_0", "0+", "1+", "2+", "3+", "4+", "5+", "6+"),
+        programmer="ulx3s",
+        fastest_baud=_FULL_SPEED_BAUD,
+    )
 
 
 def _ecpix5(size: int) -> Board:
-    device = Device.of(f"LFE5UM5G-{size}F", "BG554", "8")
-    return _board(f"ecpix5-{size}", device, f"ecpix5:ECPIX5{size}Platform", 100, _PMOD)
+    return Board(
+        name=f"ecpix5-{size}",
+        device=Device.of(f"LFE5UM5G-{size}F", "BG554", "8"),
+        platform=f"amaranth_boards.ecpix5:ECPIX5{size}Platform",
+        oscillator=100 * _MHZ,
+        pins=pmod_pins("pmod_0"),
+        programmer="ecpix5",
+        fastest_baud=_HIGH_SPEED_BAUD,
+    )
 
 
 BOARDS = {
     board.name: board
     for board in (
-        _board("icebreaker", DEVICES["up5k"], "icebreaker:ICEBreakerPlatform", 12, _PMOD),
-        _board("icestick", DEVICES["hx1k"], "icestick:ICEStickPlatform", 12, _PMOD),
-        _board(
-            "hx8k-evn",
-            DEVICES["hx8k"],
-            "ice40_hx8k_b_evn:ICE40HX8KBEVNPlatform",
-            12,
-            header_pins("j_2", 9, 10, 11, 12, 13, 14, 17),
-        ),
-        _board(
-            "upduino",
-            DEVICES["up5k"],
-            "upduino_v3:UpduinoV3Platform",
-            12,
-            header_pins("j_0", 7, 8, 9, 10, 11, 12, 13),
-        ),
+        _ICEBREAKER,
+        _ICESTICK,
+        _HX8K_EVN,
+        _UPDUINO,
         replace(_ulx3s(85), name="ulx3s"),
         *map(_ulx3s, (12, 25, 45, 85)),
         replace(_ecpix5(85), name="ecpix5"),
         *map(_ecpix5, (45, 85)),
-        _board(
-            "orangecrab",
-            Device.of("LFE5U-25F", "MG285", "8"),
-            "orangecrab_r0_2:OrangeCrabR0_2_25FPlatform",
-            48,
-            header_pins("io_0", 10, "cipo", "sck", 5, 6, 9, 11),
-        ),
+        _ORANGECRAB,
     )
 }
 

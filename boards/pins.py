@@ -68,6 +68,15 @@ def assign_pins(
     return {role: chosen[role] for role in roles}
 
 
+def uses_usb_serial(board: Board, pins: Mapping[str, Named]) -> bool:
+    """Whether either of the UART's `pins` leads to the board's own USB serial port."""
+    platform = make_platform(board.platform)
+    known = package_pins(platform)
+    return any(
+        known[each_pin(pins[role])[0].lower()] == pin for role, pin in _uart_pins(platform).items()
+    )
+
+
 def _uart_pins(platform: Any) -> dict[str, str]:
     uart = platform.resources.get(("uart", 0))
     lines = (line for line in (uart.ios if uart else ()) if line.name in ("rx", "tx"))

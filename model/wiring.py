@@ -1,6 +1,7 @@
 """What a board's loop is wired to: its pins, its safe output, and its delays."""
 
 import math
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
@@ -21,10 +22,18 @@ ENCODER_SPARE_BITS = 8
 #: Ends the keys of a cascade's second sensor.
 OUTER_SUFFIX = "_outer"
 _SHARED = ("adc_cs", "adc_sclk", "adc_clk", "dac_clk")
+_CONVERTER_PIN = re.compile(
+    rf"((adc|dac)_(cs|data|sclk|clk)|encoder_[ab]|pwm|direction)(_\d+|{OUTER_SUFFIX})?"
+)
 # Of a loop that is shortened for simulation; not a power of two.
 _SHORT_PWM_PERIOD = 50
 # A parallel word must cross two pads, the wires and the converter's output within one clock.
 _FASTEST_PARALLEL = 50 * 10**6
+
+
+def is_converter_pin(role: str) -> bool:
+    """Whether this key of [board.pins] is a sensor's or an actuator's, of any type or channel."""
+    return _CONVERTER_PIN.fullmatch(role.lower()) is not None
 
 
 @dataclass(frozen=True)
