@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model import Design, Fit, InputError, Log, parse_spec, pidstd
+from ..model import Design, Fit, InputError, Log, parse_spec
 from ..model.delays import instability, loop_of
 from ..model.quantity import show
-from ..model.spec import GAIN_KEYS
+from ..model.spec import GainsSpec
+from ..model.spec_editor import controllers_in, edit_spec, formulas_of
 from ..model.spec_file import plain_key
 from ..model.spec_plant import PlantSpec
-from ..model.spec_writer import with_keys
+from ..model.spec_writer import CONTROLLER, OUTER_CONTROLLER, keys_at, with_keys
 from ..model.tuning import Goals, Tuning, compare, tune
 from ..model.tuning.methods import law_from
 from .target import design_on
@@ -91,33 +92,17 @@ class Tuned:
     others: Mapping[str, Tuning | str]
 
 
-def with_gains(text: str, tuning: Any) -> str:
-    """The spec `text` with a controller's gains. A spec in standard form stays in it."""
-    law, given = pid_keys(tuning), _section(text, "controller")
-    if {"ti", "td", "n"} & given.keys() and law["Kp"]:
-        standard = pidstd(tuning)
-        law = {key: float(getattr(standard, key)) for key in ("Kp", "Ti", "Td", "N")}
-    keys: dict[str, Any] = {
-        key: value for key, value in law.items() if key == "Kp" or 0 < abs(value) < math.inf
-    }
-    if "timeunit" in given:
-        keys["TimeUnit"] = "seconds"
-    if tuning.Kd:
-        keys |= {} if "dformula" in given else {"DFormula": tuning.DFormula}
-    return with_keys(text, "controller", keys, without=GAIN_KEYS)
+def with_gains(text: str, tuning: Any, board: str | None = None) -> str:
+    """The spec `text` with a controller's gains in [controller], in its form and time unit.
+
+    Rows of a schedule, and channels that have gains of their own, keep theirs.
+    """
+    clock = provisional_design(text, board).sampling.clock
+    return edit_spec(text, gains={CONTROLLER: tuning}, clock=clock)
 
 
 def pid_keys(controller: Any) -> dict[str, float]:
     return {key: float(getattr(controller, key)) for key in ("Kp", "Ki", "Kd", "Tf")}
-
-
-def _section(text: str, name: str) -> dict[str, Any]:
-    found: Any = next(
-        (keys for key, keys in tomllib.loads(text).items() if plain_key(key) == name), {}
-    )
-    return (
-        {plain_key(key): value for key, value in found.items()} if isinstance(found, dict) else {}
-    )
 
 
 def design_of_text(text: str, board: str | None) -> Design:
@@ -126,23 +111,22 @@ def design_of_text(text: str, board: str | None) -> Design:
 
 def provisional_design(text: str, board: str | None) -> Design:
     """The spec with any gains at all, for its sample time, scales and delays."""
-    if (
-        "timeunit" in _section(text, "controller")
-        and {"ki", "kd"} & _section(text, "ranges").keys()
-    ):
-        raise InputError(
-            "ranges.Ki and ranges.Kd depend on controller.TimeUnit. Put the spec in seconds first."
-        )
     sections = {
-        key: keys for key, keys in tomllib.loads(text).items() if plain_key(key) != "ranges"
+        name: keys
+        for name, keys in tomllib.loads(text).items()
+        if plain_key(name) not in ("ranges", "controller")
     }
-    name = next((key for key in sections if plain_key(key) == "controller"), "controller")
-    kept = {
-        key: value
-        for key, value in _section(text, "controller").items()
-        if key in ("b", "c", "iformula", "dformula")
-    }
-    spec = parse_spec(sections | {name: {"Kp": 1.0, "dformula": "BackwardEuler"} | kept})
+    given = keys_at(text, CONTROLLER)
+    kept = {key: given[key] for key in ("b", "c", "iformula", "dformula") if key in given}
+    # Rows and channels share the formulas, so the new gains must be tuned for theirs.
+    others = [
+        law
+        for place, law in controllers_in(text).items()
+        if place not in (CONTROLLER, OUTER_CONTROLLER)
+    ]
+    kept |= {plain_key(key): formula for key, formula in formulas_of(others).items()}
+    controller = {"Kp": 1.0, "dformula": "BackwardEuler"} | kept
+    spec = parse_spec(sections | {"controller": controller})
     if spec.integrator.model_gain:
         raise InputError(
             "The methods give an integral gain, which integrator.model_gain replaces. Remove the "
@@ -153,9 +137,15 @@ def provisional_design(text: str, board: str | None) -> Design:
         for side in (spec.input, spec.output)
     ]
     gains = {"Kp": spans[1] / spans[0], "Ki": spans[1] / spans[0] / float(spec.timing.period) / 64}
-    return design_on(
-        spec.model_copy(update={"controller": spec.controller.model_copy(update=gains)}), board
+    changes: dict[str, Any] = {"controller": spec.controller.model_copy(update=gains)}
+    # What rows and channels give has its meaning only beside the real [controller].
+    if spec.schedule:
+        rows = (GainsSpec(),) * len(spec.schedule.rows)
+        changes["schedule"] = spec.schedule.model_copy(update={"rows": rows})
+    changes["channel"] = tuple(
+        each.model_copy(update=dict.fromkeys(each.gains)) for each in spec.channel
     )
+    return design_on(spec.model_copy(update=changes), board)
 
 
 def _explain_scope(design: Design) -> None:
@@ -194,7 +184,7 @@ def tune_spec(
     loop = loop_of(design)
     for _ in range(3):
         chosen, assumed = tune(loop, method, wanted), loop.delay
-        result = with_gains(text, chosen.controller)
+        result = with_gains(text, chosen.controller, board)
         tuned = design_of_text(result, board)
         loop = loop_of(tuned)
         if abs(loop.delay - assumed) < 1e-3 * (assumed + loop.Ts + loop.plant.dead_time):

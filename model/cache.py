@@ -2,10 +2,11 @@
 
 import hashlib
 import os
+import shutil
 import sqlite3
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -21,11 +22,33 @@ def cache_path(kind: str, *keys: str) -> Path:
     return folder / hashlib.sha256("\0".join(keys).encode()).hexdigest()[:24]
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Renaming is atomic, so that no reader meets half a file."""
+def write_atomically(path: Path, text: str | bytes) -> None:
+    """Write a file in one step, so that no reader meets half of it.
+
+    A file that is replaced keeps its permissions and, where that is allowed, its owner.
+    """
     draft = path.with_name(f".{uuid.uuid4().hex}")
-    draft.write_text(text, encoding="utf-8", newline="")
-    draft.replace(path)
+    try:
+        with draft.open("wb") as file:
+            if path.exists():
+                _copy_access(path, draft)
+            file.write(text.encode() if isinstance(text, str) else text)
+            # Without this, a power cut could leave the new name on an empty file.
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _copy_access(source: Path, target: Path) -> None:
+    status = source.stat()
+    if hasattr(os, "chown"):
+        with suppress(PermissionError):
+            os.chown(target, status.st_uid, status.st_gid)
+    shutil.copymode(source, target)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from .controllers import (
 from .controllers.metadata import unit_seconds
 from .errors import InputError
 from .quantity import show
-from .spec import GAIN_KEYS, ControllerSpec, Spec
+from .spec import GAIN_KEYS, ControllerSpec, LoopSpec
 
 
 def in_parallel_form(controller: Controller) -> pid2:
@@ -27,7 +27,7 @@ def in_parallel_form(controller: Controller) -> pid2:
     return pid2(chgTimeUnit(controller, "seconds"))
 
 
-def with_formulas(spec: Spec) -> ControllerSpec:
+def with_formulas(spec: LoopSpec) -> ControllerSpec:
     """[controller], with the formulas that its refinements build on where it names none."""
     given, implied = spec.controller, {}
     if spec.integrator.rule == "simpson":

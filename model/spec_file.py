@@ -50,13 +50,17 @@ def section_classes(parent: type[Section] = Spec) -> dict[str, type[Section]]:
     return {name: kind for name, kind in kinds.items() if isinstance(kind, type(Section))}
 
 
+def without_typography(text: str) -> str:
+    """Word processors and web pages put in curly quotes and hard spaces, which are not TOML."""
+    return text.translate(_TYPOGRAPHY)
+
+
 def _as_toml(text: str) -> str:
     try:
         try:
             tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            # Word processors and web pages put in curly quotes and hard spaces.
-            text = text.translate(_TYPOGRAPHY)
+            text = without_typography(text)
             tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))

@@ -1,8 +1,11 @@
 """Text files as people save them, in any of the usual encodings and line endings."""
 
 import codecs
+import difflib
 import io
-from collections.abc import Iterator
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +20,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BYTE_ORDERS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_LINE = re.compile(r"([^\r\n]+|(?=[\r\n]))(\r\n|\r|\n|\Z)")
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -100,3 +111,42 @@ def read_text(path: Path, *, limit: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path} is over the limit of {limit} bytes. Is it the right file?")
     return "".join(_decode(path, io.BytesIO(data)))
+
+
+def encode_like(original: bytes, text: str, *, key: Callable[[str], str] = str) -> bytes:
+    """`text`, an edit of the file `original`, with that file's encoding and line ends.
+
+    A line that did not change keeps its very bytes. Lines count as equal if their `key` is.
+    """
+    mark = next((mark for mark in _BYTE_ORDERS if original.startswith(mark)), b"")
+    encoding = _BYTE_ORDERS.get(mark) or _encoding(original[:512]).removesuffix("-sig")
+    # Bytes that are not UTF-8 pass through as they are.
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    source = original[len(mark) :].decode(encoding, errors)
+    old = _LINE.findall(source.rstrip("\x1a"))
+    endings = Counter(ending for _, ending in old if ending)
+    usual_ending = endings.most_common(1)[0][0] if endings else "\n"
+    as_read = [line.encode(encoding, errors).decode(encoding, _FALLBACK) for line, _ in old]
+    in_code_page = as_read != [line for line, _ in old]
+
+    new = _LINE.findall(text)
+    lines = [_in_cp1252(line) if in_code_page else line for line, _ in new]
+    ends = [usual_ending if ending else "" for _, ending in new]
+    matcher = difflib.SequenceMatcher(
+        a=[key(line.lstrip("\ufeff")) for line in as_read], b=[key(line) for line, _ in new]
+    )
+    for old_start, new_start, size in matcher.get_matching_blocks():
+        for at, (line, ending) in enumerate(old[old_start : old_start + size], new_start):
+            lines[at] = line
+            if ending and ends[at]:
+                ends[at] = ending
+    joined = "".join(line + ending for line, ending in zip(lines, ends, strict=True))
+    return mark + joined.encode(encoding, errors)
+
+
+def _in_cp1252(line: str) -> str:
+    """`line` as escaped bytes of the Windows code page, if that has all of its characters."""
+    try:
+        return line.encode("cp1252").decode("ascii", "surrogateescape")
+    except UnicodeEncodeError:
+        return line
