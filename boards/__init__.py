@@ -1,7 +1,7 @@
 """Boards, PLLs, synthesis, place and route, and timing.
 
-Only what needs no Amaranth is exported here, so that looking up a board stays quick. The rest is
-in the modules `measure`, `pins` and `implement`.
+Only what needs no Amaranth is exported here, so that looking up a board stays quick. The modules
+`buildable`, `pins` and `wiring_guide` need none for a built-in board. `measure` and `implement` do.
 """
 
 from .board import Board

@@ -8,7 +8,7 @@ from ..model.emulator import emulators_of
 from ..model.link import bit_clocks
 from ..model.wiring import Wiring, is_converter_pin
 from .board import Board
-from .pins import Named, assign_pins, uses_usb_serial
+from .pins import Named, assign_pins, pinout_of, uses_usb_serial
 
 # A receiver reads the stop bit 9.5 bits after the start, and may be 3/8 of a bit off there.
 _BAUD_TOLERANCE = Fraction(3, 8) / Fraction(19, 2)
@@ -38,7 +38,7 @@ def require_buildable(design: Design, board: Board) -> dict[str, Named]:
 def _require_baud(design: Design, board: Board, pins: Mapping[str, Named]) -> None:
     baud, clock = design.spec.hardware.baud, design.sampling.clock
     made = clock / bit_clocks(clock, baud)
-    if board.fastest_baud is None or not uses_usb_serial(board, pins):
+    if board.fastest_baud is None or not uses_usb_serial(pinout_of(board), pins):
         return
     nearest = min(_bridge_rates(board.fastest_baud, baud), key=lambda rate: abs(rate - baud))
     if baud > board.fastest_baud:

@@ -7,6 +7,7 @@ from ..model import InputError
 from ..model.suggestions import did_you_mean
 from .board import Board, header_pins, pmod_pins
 from .devices import DEVICES, Device
+from .platforms import own_board
 
 _MHZ = Fraction(10**6)
 # The fastest rates of FTDI's bridges: the FT232H, FT2232H and FT4232H; and the FT231X.
@@ -104,8 +105,6 @@ BOARDS = {
 def find_board(name: str) -> Board:
     """A built-in board, or a platform given as `package.module:Class` or `path/file.py:Class`."""
     if ":" in name:
-        from .platforms import own_board
-
         return own_board(name)
     if name.lower() not in BOARDS:
         raise InputError(

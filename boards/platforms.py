@@ -7,8 +7,6 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from amaranth.build import Platform
-
 from ..model import InputError
 from ..model.suggestions import did_you_mean
 from .board import Board, pmod_pins
@@ -68,6 +66,9 @@ def leds(platform: Any) -> list[Any]:
 
 @functools.cache
 def _platform_classes(source: str) -> dict[str, Any]:
+    # Amaranth is slow to import, and only a build or a user's own board gets this far.
+    from amaranth.build import Platform
+
     is_file = source.endswith(".py")
     members = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
     return {

@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from amaranth import Array, Cat, Const, Module, Mux, ResetInserter, Signal, Value
+from amaranth import Array, Cat, Const, Fragment, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
@@ -43,6 +43,7 @@ class Loop(wiring.Component):
         if shortened:
             self.wiring.shorten()
         self.roles = self.wiring.roles
+        self._in_pads = False
         self._plans = emulators_of(design) if design.spec.board.emulate else []
         ports = {
             port_of(role): port(In if way == "in" else Out, width, role.startswith(_IDLE_HIGH))
@@ -50,6 +51,17 @@ class Loop(wiring.Component):
             if way != "clock"
         }
         super().__init__(ports | dict.fromkeys(LEDS, Out(1)))
+
+    def for_pads(self, platform: object) -> Fragment:
+        """The same logic, for a board whose pads register the parallel converters' words.
+
+        It takes `adc_data` one clock later, and gives `dac_data` one clock earlier.
+        """
+        self._in_pads = True
+        try:
+            return Fragment.get(self, platform)
+        finally:
+            self._in_pads = False
 
     def elaborate(self, platform: object) -> Module:
         m, wired = Module(), self.wiring
@@ -67,9 +79,14 @@ class Loop(wiring.Component):
                 each for output in outputs for each in self._emulate(m, controller, start, *output)
             ]
         else:
-            readings = [sense(m, wired, sensor, self._pins, start) for sensor in wired.sensors]
+            readings = [
+                sense(m, wired, sensor, self._pins, start, in_pads=self._in_pads)
+                for sensor in wired.sensors
+            ]
             for suffix, valid, stop in outputs:
-                drive(m, wired, self._pins, suffix, controller.u, valid, stop)
+                drive(
+                    m, wired, self._pins, suffix, controller.u, valid, stop, in_pads=self._in_pads
+                )
         for suffix, valid, stop in outputs:
             if (active := self._pins.get(f"active{suffix}")) is not None:
                 m.d.sync += active.eq(~stop & (active | valid))

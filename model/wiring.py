@@ -36,6 +36,11 @@ def is_converter_pin(role: str) -> bool:
     return _CONVERTER_PIN.fullmatch(role.lower()) is not None
 
 
+def drives_actuator(role: str) -> bool:
+    """Whether this pin's level acts on the plant by itself, with no converter's clock between."""
+    return role.startswith(("pwm", "direction", "active"))
+
+
 @dataclass(frozen=True)
 class EncoderScale:
     """Each edge adds `step` to a sum that starts at `start`; both have `fraction` bits below y."""
@@ -120,6 +125,26 @@ class Wiring:
         least = self.interval + max(8 * self.pwm_period, 16, self.design.least_clocks)
         least = max(8, math.ceil(least / self.design.sampling.readings))
         self.period = Fraction(least + -least % (self.pwm_period or 1))
+
+    @property
+    def parallel_words(self) -> list[str]:
+        """The roles that carry a parallel converter's data."""
+        spec = self.design.spec
+        types = {"adc_data": spec.sensor.type, "dac_data": spec.actuator.type}
+        parallel = tuple(name for name, kind in types.items() if kind == "parallel")
+        return [role for role in self.roles if role.startswith(parallel)]
+
+    @property
+    def safe_word(self) -> int:
+        """The safe output as a parallel DAC's pins give it."""
+        bits = self.design.output.bits
+        if self.design.spec.actuator.coding == "offset_binary":
+            return self.safe + (1 << bits - 1)
+        return self.safe % (1 << bits)
+
+    def resting_level(self, role: str) -> int:
+        """The level of a pin that `drives_actuator`, while the output is safe."""
+        return int(role.startswith("pwm") and self.safe > 0)
 
     @property
     def pwm_phase(self) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Mux, ResetSignal, Signal, Value, signed
 
 from ...model.wiring import Sensor, Wiring
 from .pwm import PWM
@@ -38,13 +38,21 @@ def as_signal(code: Value, bits: int) -> Value:
     return _flipped(unsigned).as_signed()
 
 
-def sense(m: Module, wiring: Wiring, sensor: Sensor, pins: Pins, start: Value) -> Reading:
-    """Sensors that share a clock run in step, so the first one drives it."""
+def sense(
+    m: Module, wiring: Wiring, sensor: Sensor, pins: Pins, start: Value, *, in_pads: bool = False
+) -> Reading:
+    """Sensors that share a clock run in step, so the first one drives it.
+
+    `in_pads` leaves out the register of a parallel word, for the pads' own to take its place.
+    """
     design, given = wiring.design, wiring.design.spec.sensor
     y = Signal(signed(sensor.scale.bits), reset_less=True)
     if given.type == "parallel":
         word = pins[sensor.role("adc_data")]
-        m.d.sync += y.eq(_flipped(word) if given.coding == "offset_binary" else word)
+        reading = _flipped(word) if given.coding == "offset_binary" else word
+        if in_pads:
+            return Reading(reading.as_signed(), start, Const(0))
+        m.d.sync += y.eq(reading)
         return Reading(y, start, Const(0))
     if sensor.encoder:
         encoder = Quadrature(len(y), sensor.encoder, speed=sensor.speed)
@@ -65,27 +73,40 @@ def sense(m: Module, wiring: Wiring, sensor: Sensor, pins: Pins, start: Value) -
 
 
 def drive(
-    m: Module, wiring: Wiring, pins: Pins, suffix: str, u: Value, valid: Value, stop: Value
+    m: Module,
+    wiring: Wiring,
+    pins: Pins,
+    suffix: str,
+    u: Value,
+    valid: Value,
+    stop: Value,
+    *,
+    in_pads: bool = False,
 ) -> None:
-    """One channel's pins. They are at their safe value in reset and while `stop` is high."""
+    """One channel's pins. They are at their safe value in reset and while `stop` is high.
+
+    `in_pads` gives a parallel word one clock early, for the pads' registers to take.
+    """
     pins = {role.removesuffix(suffix): pin for role, pin in pins.items() if role.endswith(suffix)}
     design, actuator, bits = wiring.design, wiring.design.spec.actuator, len(u)
-    safe_code = wiring.safe + (1 << bits - 1)
     if actuator.type == "ad5686":
+        safe_code = wiring.safe + (1 << bits - 1)
         m.submodules[f"dac{suffix}"] = dac = AD5686(design.sampling.clock, safe_code << 16 - bits)
         m.d.comb += [dac.code.eq(_flipped(u) << 16 - bits), dac.valid.eq(valid), dac.stop.eq(stop)]
         m.d.comb += [pins["dac_cs"].eq(dac.cs_n), pins["dac_sclk"].eq(dac.sclk)]
         m.d.comb += pins["dac_data"].eq(dac.sdata)
     elif actuator.type == "parallel":
-        offset = actuator.coding == "offset_binary"
-        word = Signal(bits, init=safe_code if offset else wiring.safe % (1 << bits))
-        m.d.comb += pins["dac_data"].eq(word)
-        with m.If(stop):
-            m.d.sync += word.eq(word.init)
-        with m.Elif(valid):
-            m.d.sync += word.eq(_flipped(u) if offset else u)
+        word = Signal(bits, init=wiring.safe_word)
+        code = _flipped(u) if actuator.coding == "offset_binary" else u
+        following = Mux(stop, word.init, Mux(valid, code, word))
+        m.d.sync += word.eq(following)
+        if in_pads:
+            # The pads' registers have no reset of their own.
+            m.d.comb += pins["dac_data"].eq(Mux(ResetSignal(), word.init, following))
+        else:
+            m.d.comb += pins["dac_data"].eq(word)
     else:
-        period, idle = wiring.pwm_period, int(wiring.safe > 0)
+        period, idle = wiring.pwm_period, wiring.resting_level("pwm")
         pwm = PWM(bits, period, first=wiring.pwm_phase, bipolar=actuator.direction, idle=idle)
         m.submodules[f"modulator{suffix}"] = pwm
         m.d.comb += [pwm.level.eq(u), pwm.valid.eq(valid), pwm.stop.eq(stop)]
