@@ -64,6 +64,8 @@ def members_of(kind):
 
 def described(value):
     if inspect.isclass(value):
+        if hasattr(value, "model_rebuild"):
+            value.model_rebuild()  # pydantic makes a signature only on first use
         return {"parameters": parameters_of(value), "members": members_of(value)}
     if inspect.isfunction(value):
         return {"parameters": parameters_of(value)}
@@ -133,7 +135,9 @@ def json_keys(report):
         text = printed(*(places.get(word, word) for word in REPORTS[report].split()))
         if report == "build":
             text = Path("pid.report.json").read_text("utf-8")
-    return sorted(key_paths(json.loads(text)))
+    # The names of coverage's bins are results, and there are thousands.
+    paths = key_paths(json.loads(text))
+    return sorted(path for path in paths if not re.search(r"\.coverage\..*\.", path))
 
 
 def stimulus(formats):
