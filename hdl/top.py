@@ -47,12 +47,15 @@ def serial_link(regulator: Regulator) -> SerialLink:
     return SerialLink(regulator.bus, bit_clocks(design.sampling.clock, design.spec.hardware.baud))
 
 
-def make_top(design: Design) -> wiring.Component:
-    """What `pidfpga verilog` writes. Without registers or a stream, it is the core."""
+def make_top(design: Design, *, divider: int | None = None) -> wiring.Component:
+    """What `pidfpga verilog` writes. Without registers or a stream, it is the core.
+
+    `divider` overrides that register's value after reset, for simulation.
+    """
     hardware = design.spec.hardware
     parts: dict[str, wiring.Component] = {}
     if hardware.coefficients == "registers":
-        parts["regulator"] = controller = make_regulator(design)
+        parts["regulator"] = controller = make_regulator(design, divider=divider)
         if hardware.bus == "uart":
             parts["bridge"] = serial_link(controller)
         else:

@@ -70,7 +70,8 @@ class SerialLink(wiring.Component):
         bus, sender = self._bus, _FrameSender(m, self.uart_tx, self._bit_clocks)
         sequence, address, more = request[:16], request[16:31], request[32:40]
         m.d.comb += [bus.address.eq(address), bus.write.eq(request[31]), bus.data.eq(request[32:])]
-        last, last_answer, answer = Signal(16), Signal(), Signal(2)
+        last = Signal(16, name="last_write")
+        last_answer, answer = Signal(), Signal(2)
         is_next, is_last = Signal(), Signal()
         m.d.sync += [is_next.eq(sequence == (last + 1)[:16]), is_last.eq(sequence == last)]
         m.d.sync += bus.request.eq(0)
