@@ -27,6 +27,11 @@ class Scale:
         lsb = (span[1] - span[0]) / 2**bits
         return cls(bits, lsb, (span[0] + span[1]) / 2 / lsb, unit, physical=True)
 
+    @property
+    def label(self) -> str:
+        """The unit to print: counts if there is no range, and nothing if a range has no unit."""
+        return self.unit if self.physical else self.unit or "counts"
+
     def differences(self) -> "Scale":
         """The scale of a term that is added to this signal: no offset, and wide enough."""
         reach = math.ceil(2 ** (self.bits - 1) + abs(self.offset) - 1e-6)
@@ -45,8 +50,9 @@ class Scale:
         slack = 1e-9 + (top + abs(self.offset)) * 1e-15
         if not -top - slack <= exact <= top - 1 + self.physical + slack:
             ends = f"{self.value(-top):.10g} to {self.value(top - 1 + self.physical):.10g}"
+            ends = f"{ends} {self.label}".rstrip()
             raise InputError(
-                f"{name} = {value:.10g} is outside the range {ends} {self.unit or 'counts'}. "
+                f"{name} = {value:.10g} is outside the range {ends}. "
                 f"Change it, or widen the signal's {'range' if self.physical else 'bits'}."
             )
         count = round(exact)

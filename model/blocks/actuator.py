@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from .block import Block, Signals, clip, unit_of
+from .block import Block, Signals, clip
 from .setting import Setting
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Slew(Block):
     def __init__(self, design: "Design") -> None:
         super().__init__(design)
         drive, given = design.output, design.spec.output.slew_rate or 0
-        rate = Setting("output.slew_rate", f"{unit_of(drive)}/s", given, "gain", 1 / drive.lsb, 1)
+        rate = Setting("output.slew_rate", f"{drive.label}/s", given, "gain", 1 / drive.lsb, 1)
         self.point = max(0, self.setting("slew", rate).fraction)
         self.takes("before", 3)
         self.takes("after", 4)

@@ -52,8 +52,10 @@ def reversed_action(s: Signals) -> bool:
     return bool(s.get("kp", 0) < 0 or s.get("ki", 0) < 0)
 
 
-def unit_of(scale: Scale) -> str:
-    return scale.unit or "counts"
+def gain_unit(top: Scale, bottom: Scale, time: str = "") -> str:
+    """The unit of `top` times `time` over `bottom`. Either signal may have none."""
+    above = f"{top.label} {time}".strip()
+    return f"{above or 1}/{bottom.label}" if bottom.label else above
 
 
 @dataclass
@@ -136,9 +138,7 @@ class Block:
     def distance(self, name: str, key: str, value: float, scale: Scale, kind: Any) -> Format:
         """A difference of two values of a signal: its offset does not apply."""
         form = Format(scale.bits, signed=False)
-        return self.setting(
-            name, Setting(key, unit_of(scale), value, kind, 1 / scale.lsb, form=form)
-        )
+        return self.setting(name, Setting(key, scale.label, value, kind, 1 / scale.lsb, form=form))
 
     def fraction(self, name: str) -> int:
         return self.settings[name].form.fraction

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
-from .block import Arithmetic, Block, Signals, clip, unit_of
+from .block import Arithmetic, Block, Signals, clip
 from .setting import Setting
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class Ramp(Block):
         given, source = design.spec.setpoint, design.input
         self.takes("before", 2)
         if given.rate:
-            unit = f"{unit_of(source)}/s"
+            unit = f"{source.label}/s"
             rate = Setting("setpoint.rate", unit, given.rate, "gain", 1 / source.lsb, 1)
             form = self.setting("r_rate", rate)
             self.point = self.velocity_point = max(RAMP_GUARD, form.fraction)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ..config import FLAG, Format
 from ..errors import InputError
 from ..widths import bounds
-from .block import TERM_FRACTION, Block, Signals, clip, unit_of
+from .block import TERM_FRACTION, Block, Signals, clip, gain_unit
 from .conditioning import Lag
 from .setting import Setting
 from .terms import reciprocal
@@ -181,7 +181,7 @@ class PlantModel(Block):
             )
         if given.model_gain * design.law.Kp < 0:
             raise InputError("integrator.model_gain and Kp differ in sign. Give both the plant's.")
-        unit, scale = f"{unit_of(source)}/{unit_of(drive)}", source.lsb / drive.lsb
+        unit, scale = gain_unit(source, drive), source.lsb / drive.lsb
         wanted = Setting(
             "integrator.model_gain", unit, given.model_gain, "reciprocal", scale, form=Format(2)
         )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ..config import GAINS, Format
 from ..errors import InputError
 from ..widths import bounds, widths
-from .block import Block, Signals, clip, unit_of
+from .block import Block, Signals, clip
 from .setting import Setting
 from .terms import Difference
 
@@ -87,7 +87,7 @@ class Scheduler(Block):
                     "either."
                 )
             wanted = Setting(
-                f"row{row}.level", unit_of(scale), level, "up", 1 / scale.lsb, 0, offset, form
+                f"row{row}.level", scale.label, level, "up", 1 / scale.lsb, 0, offset, form
             )
             self.setting(of_row("level", row), wanted)
         self.distance("hysteresis", "schedule.hysteresis", hysteresis, scale, "nearest")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..config import Format
 from ..errors import InputError
-from .block import TERM_FRACTION, Block, Signals, unit_of
+from .block import TERM_FRACTION, Block, Signals, gain_unit
 from .conditioning import Ramp
 from .setting import Setting
 
@@ -36,7 +36,7 @@ class Feedforward(Block):
         if given.bias is not None:
             form = Format(drive.differences().bits + 1 + TERM_FRACTION, TERM_FRACTION)
             bias = Setting(
-                "feedforward.bias", unit_of(drive), given.bias, "nearest", 1 / drive.lsb, form=form
+                "feedforward.bias", drive.label, given.bias, "nearest", 1 / drive.lsb, form=form
             )
             self.adds_term(self.setting("ff_bias", bias).magnitude, TERM_FRACTION)
             self.takes("before", 1)
@@ -52,7 +52,7 @@ class Feedforward(Block):
         }
         for order, (key, (most, point)) in enumerate(operands.items()):
             if gain := getattr(given, key):
-                unit = f"{unit_of(drive)}{('', ' s', ' s^2')[order]}/{unit_of(source)}"
+                unit = gain_unit(drive, source, ("", "s", "s^2")[order])
                 scale = source.lsb / drive.lsb
                 wanted = Setting(
                     f"feedforward.{key}", unit, gain, "gain", scale, -order, form=Format(2)
