@@ -12,7 +12,7 @@ from typing import Any
 
 from ..boards import Board, Device, find_device
 from ..model import Design, InputError
-from ..model.delays import Delays, instability, loop_of
+from ..model.delays import Delays, loop_of, worst_margins
 from ..model.quantity import hertz, seconds, show
 from ..model.schedule import Architecture
 from ..model.spec import GAIN_KEYS
@@ -35,6 +35,7 @@ class Point:
     """One architecture at one sample time and clock, in seconds, hertz and degrees.
 
     `problem` says why it cannot be built, and is empty if it can. What is unknown is None.
+    The margins are those of [controller], as in `Margins`; `stable` is of every part of the loop.
     """
 
     asked_Ts: float
@@ -62,6 +63,7 @@ class Point:
     lut4: int | None = None
     ff: int | None = None
     dsp: int | None = None
+    lower_gain_margin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -190,9 +192,10 @@ def _case(
         margins = loop_of(design).margins(design.law)
         point = replace(
             point,
-            stable=margins.stable and (design.core is design or not instability(design)),
+            stable=worst_margins(design).stable,
             phase_margin=margins.phase_margin,
             gain_margin=margins.gain_margin,
+            lower_gain_margin=margins.lower_gain_margin,
         )
     if design.spec.wired and (needed := Wiring(design).interval) > sampling.clocks_per_sample:
         point = replace(point, problem=f"the converters need {needed} clocks per sample")

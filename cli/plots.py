@@ -189,35 +189,42 @@ def controller(design: Design) -> Figure:
 
 
 def loop(design: Design, sampled: SampledLoop, margins: Margins) -> Figure:
+    """The open loop of [controller], with a bar for each margin that it has."""
     gain, phase = sampled.open_loop(design.law_for(design.coefficients))
     centre = margins.crossover or margins.phase_crossover or sampled.w[-1]
-    shown = (sampled.w > centre / 100) & (
-        sampled.w < max(30 * centre, 2 * (margins.phase_crossover or 0))
-    )
-    hertz, degrees = sampled.w[shown] / math.tau, np.degrees(phase[shown])
-    figure, (top, bottom) = _bode("Loop")
+    # A limit at frequency 0 is drawn at the left edge.
+    lower_place = margins.lower_phase_crossover or centre
+    if lower_place <= sampled.w[0]:
+        lower_place = centre / 50
+    lowest = min(centre / 100, lower_place / 2)
+    highest = max(30 * centre, 2 * (margins.phase_crossover or 0))
+    shown = (sampled.w > lowest) & (sampled.w < highest)
+    # The phase is known only to within whole turns. Take the one that its margin is measured on.
+    turns = math.floor(np.interp(centre, sampled.w, phase) / math.tau) + 1
+    hertz, degrees = sampled.w[shown] / math.tau, np.degrees(phase[shown]) - 360 * turns
+    figure, (top, bottom) = _bode("Loop" if margins.stable else "Loop: UNSTABLE")
     top.plot(hertz, _decibels(gain[shown]))
     bottom.plot(hertz, degrees)
     top.axhline(0, color=_GREY, linewidth=1)
     bottom.axhline(-180, color=_GREY, linewidth=1)
-    bottom.set_ylim(max(-400, min(degrees.min(), -180) - 15), degrees.max() + 15)
-    marks = {"color": COLOURS[1], "linewidth": 3}
-    if margins.gain_margin and margins.phase_crossover:
-        room = _decibels(margins.gain_margin)
-        top.vlines(
-            margins.phase_crossover / math.tau,
-            -room,
-            0,
-            label=f"gain margin {room:.1f} dB",
-            **marks,
-        )
-        top.legend(fontsize="small")
+    bottom.set_ylim(max(-400, min(degrees.min(), -180) - 15), max(degrees.max(), -180) + 15)
+    if not margins.stable:
+        return figure
+
+    def bar(axes: Any, w: float, ends: tuple[float, float], name: str, colour: str) -> None:
+        axes.vlines(w / math.tau, *ends, label=name, color=colour, linewidth=3)
+        axes.legend(fontsize="small")
+
+    for way, factor, place, colour in (
+        ("up", margins.gain_margin, margins.phase_crossover, COLOURS[1]),
+        ("down", margins.lower_gain_margin, lower_place, COLOURS[2]),
+    ):
+        if factor and place:
+            room = _decibels(factor)
+            bar(top, place, (-room, 0), f"gain margin {abs(room):.1f} dB {way}", colour)
     if margins.phase_margin is not None and margins.crossover:
         name = f"phase margin {margins.phase_margin:.0f}°"
-        bottom.vlines(
-            margins.crossover / math.tau, -180, margins.phase_margin - 180, label=name, **marks
-        )
-        bottom.legend(fontsize="small")
+        bar(bottom, margins.crossover, (-180, margins.phase_margin - 180), name, COLOURS[1])
     return figure
 
 

@@ -15,6 +15,9 @@ from ..model.spec_controller import in_parallel_form, section_of
 
 Engine = Literal["float", "model", "rtl"]
 _MOST_SWEPT = 12
+#: The columns in which every table gives the margins, and what they mean.
+MARGIN_HEADINGS = ("PM", "GM up", "GM down")
+MARGIN_KEY = "PM: phase margin in degrees. GM: the dB by which the gain can go up, and down."
 
 
 @dataclass(frozen=True)
@@ -114,30 +117,54 @@ def _swept(row: Controller, gain: str, value: float, first: float) -> dict[str, 
     return gains | {gain: float(gains[gain] * value / first if first else value)}
 
 
-def margin_rows(loops: dict[str, dict[str, Any]]) -> list[tuple[str, str]]:
-    return [row for name, margins in loops.items() for row in _margin_rows(name, margins)]
+def _decibels(factor: float) -> str:
+    return f"{abs(20 * math.log10(factor)):.1f}"
 
 
-def _margin_rows(name: str, margins: dict[str, Any]) -> list[tuple[str, str]]:
+def margin_cells(margins: Any, *, digits: int = 0) -> list[str]:
+    """The cells under `MARGIN_HEADINGS`, for `Margins` or a `Point`. An unstable loop has none."""
+    if not margins.stable:
+        return ["", "", ""]
+    phase = "-" if margins.phase_margin is None else f"{margins.phase_margin:.{digits}f}"
+    factors = (margins.gain_margin, margins.lower_gain_margin)
+    return [phase, *(_decibels(factor) if factor else "inf" for factor in factors)]
+
+
+def margin_rows(
+    loops: dict[str, dict[str, Any]], *, ran_away: bool = False
+) -> list[tuple[str, str]]:
+    """The verdict and the margins of each loop."""
+    rows = []
+    for name, margins in loops.items():
+        if margins["stable"]:
+            verdict = "these margins hold only for small signals" if ran_away else "stable"
+            rows += [(name, verdict), *_margin_rows(margins)]
+        else:
+            rows.append((name, "UNSTABLE, so it has no margins"))
+    return rows
+
+
+def _margin_rows(margins: dict[str, Any]) -> list[tuple[str, str]]:
     def at(key: str) -> str:
-        return f" at {show(margins[key] / math.tau, 'Hz', 3)}"
+        # The lowest frequency worked out, far under any other, stands for 0.
+        is_dc = margins[key] < 1e-5 * (margins["crossover"] or 0)
+        return "at 0 Hz" if is_dc else f"at {show(margins[key] / math.tau, 'Hz', 3)}"
 
-    gain, phase = margins["gain_margin"], margins["phase_margin"]
+    def gain_margin(prefix: str) -> str:
+        factor = margins[f"{prefix}gain_margin"]
+        if factor is None:
+            return "unlimited"
+        return f"{_decibels(factor)} dB {at(f'{prefix}phase_crossover')}"
+
+    phase = "none: the gain never crosses 1"
+    if margins["phase_margin"] is not None:
+        phase = f"{margins['phase_margin']:.1f} degrees {at('crossover')}"
+    peaks = "Ms {peak_sensitivity:.3g}, Mt {peak_complementary:.3g}".format(**margins)
     return [
-        (name, "stable" if margins["stable"] else "UNSTABLE"),
-        (
-            "phase margin",
-            "none: the gain never crosses 1"
-            if phase is None
-            else f"{phase:.1f} degrees{at('crossover')}",
-        ),
-        (
-            "gain margin",
-            "unlimited"
-            if gain is None
-            else f"{20 * math.log10(gain):.1f} dB{at('phase_crossover')}",
-        ),
-        ("peak sensitivity", f"{margins['peak_sensitivity']:.3g}"),
+        ("phase margin", phase),
+        ("gain margin up", gain_margin("")),
+        ("gain margin down", gain_margin("lower_")),
+        ("peak sensitivity", peaks),
     ]
 
 

@@ -151,8 +151,13 @@ def _channel_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return [("channels", f"{len(texts)}, with {usual}"), *own] if len(texts) > 1 else []
 
 
+def unit_label(scale: dict[str, Any]) -> str:
+    """A signal with no range is in counts. One with a range has its unit, which may be empty."""
+    return str(scale["unit"] if scale["physical"] else "counts")
+
+
 def fact_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    unit = summary["output"]["unit"] or "counts"
+    unit = unit_label(summary["output"])
     every = f"{summary['interval']} clocks" if summary["interval"] > 1 else "clock"
     scope = ", from the conditioned r and y to the limiter" * bool(summary["blocks"])
     facts = [
@@ -163,7 +168,7 @@ def fact_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         *_channel_rows(summary),
         ("formulas", f"I: {summary['IFormula']}, D: {summary['DFormula']}"),
         ("anti-windup", summary["anti_windup"]),
-        ("limits", "{:.6g} to {:.6g} ".format(*summary["limits"]) + unit),
+        ("limits", "{:.6g} to {:.6g} {}".format(*summary["limits"], unit).rstrip()),
         (
             "error bound",
             f"{summary['error_bound']:.4g} LSB from float64, short of saturation{scope}",
@@ -172,12 +177,12 @@ def fact_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for side in ("input", *["reference"] * ("outer" in summary["others"]), "output"):
         scale = summary[side]
         step = f", LSB {scale['lsb']:.6g} {scale['unit']}" if scale["physical"] else " (counts)"
-        facts.append((side, f"{scale['bits']} bits{step}"))
+        facts.append((side, f"{scale['bits']} bits{step}".rstrip()))
     return facts
 
 
 def format_rows(summary: dict[str, Any]) -> list[tuple[object, ...]]:
-    formats: list[tuple[object, ...]] = [("format", "bits", "fraction", "integer", "")]
+    formats: list[tuple[object, ...]] = [("format", "bits", "fraction", "value", "")]
     for name, form in (summary["coefficients"] | summary["formats"]).items():
         port = "port" if form.get("port") else ""
         formats.append((name, form["bits"], form["fraction"], form.get("value", ""), port))

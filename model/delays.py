@@ -1,16 +1,23 @@
 """The delays that sampling and hardware add to a loop, and the loop with them in it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import product
+
+import numpy as np
 
 from .design import Design
 from .errors import InputError
-from .linear import Refinements
+from .gains import Law
+from .linear import Refinements, controller_response, setpoint_response
 from .margins import Margins, SampledLoop
-from .plant import Plant
+from .plant import Complexes, Floats, Plant
 from .wiring import Wiring
+
+# Images of each frequency, on either side, that an outer loop's sampling folds onto it.
+_ALIASES = 8
+_REVERSE = " in reverse"
 
 
 @dataclass(frozen=True)
@@ -64,46 +71,74 @@ def loop_of(design: Design, plant: Plant | None = None) -> SampledLoop:
     return SampledLoop(plant or plant_of(design), Ts, delay, refined=Refinements.of(design))
 
 
-def outer_loop_of(design: Design, outer: Design) -> SampledLoop:
-    """The outer plant behind the closed inner loop, which has all the hardware's delay."""
-    inner = partial(loop_of(design).following, design.law_for(design.coefficients))
-    delay, refined = Delays.of(outer).filters, Refinements.of(outer)
-    return SampledLoop(plant_of(outer), outer.law.Ts, delay, refined=refined, inner=inner)
+def outer_loop_of(
+    design: Design, outer: Design, inner: tuple[SampledLoop, Law] | None = None
+) -> SampledLoop:
+    """The outer plant behind the closed `inner` loop, by default that of [controller].
+
+    The inner r is held for the outer Ts, and y_outer is sampled at that rate. So the response at w
+    is the sum of the continuous one over w and its aliases.
+    """
+    loop, law = inner or (loop_of(design), design.law_for(design.coefficients))
+    plant, Ts, filters = plant_of(outer), outer.law.Ts, Delays.of(outer).filters
+    sampled, refined = loop.plant.sampled(loop.Ts, loop.delay), Refinements.of(design)
+    # The inner sensor's filters and mean speed delay y, but not y_outer.
+    ahead = loop.delay - Delays.of(design).filters - speed_delay(design)
+    delay = max(0.0, ahead) + filters
+
+    def whole(w: Floats) -> Complexes:
+        total = np.zeros(len(w), complex)
+        for alias in range(-_ALIASES - 1, _ALIASES + 1):
+            at = w + alias * math.tau / Ts
+            inside = sampled.undelayed_response(at) * np.exp(-1j * at * loop.Ts * sampled.delay)
+            closed = 1 + inside * controller_response(law, at, refined)
+            drive = setpoint_response(law, at, refined) / closed
+            hold = -np.expm1(-1j * w * Ts) / (1j * at * Ts)
+            plants = loop.plant.response(at) * plant.response(at)
+            total += hold * drive * plants * np.exp(-1j * at * delay)
+        # A sampled response is real at Nyquist's frequency, whatever the sum has left out.
+        total[-1] = total[-1].real
+        return total
+
+    return SampledLoop(plant, Ts, filters, refined=Refinements.of(outer), whole=whole)
+
+
+def speed_delay(design: Design) -> float:
+    """A speed from an encoder is the mean over the last sample, so it is half a sample old."""
+    spec = design.spec
+    return design.law.Ts / 2 if spec.sensor.measure == "speed" and not spec.board.emulate else 0.0
+
+
+def _loops(design: Design) -> dict[str, tuple[SampledLoop, Law]]:
+    """Each linear loop that the design can close, by name."""
+    plant, given = plant_of(design), design.spec.plant
+    own_name = "inner loop" if design.outer else "loop"
+    if design.channels > 1:
+        own_name = f"channel {design.channel}"
+    plants = {"": plant}
+    if given and given.reverse_gain:
+        plants[_REVERSE] = replace(plant, gain=given.reverse_gain)
+    found = {}
+    for side, each in plants.items():
+        loop = loop_of(design, each)
+        for row in range(len(design.rows)):
+            if len(plants) == 1 or bool(side) in _sides(design, row):
+                name = f"row {row}" if design.spec.schedule else own_name
+                found[name + side] = loop, design.row_law(row, design.coefficients)
+        for channel in range(design.channels):
+            own = design.on_channel(channel)
+            if own.law != design.law:
+                found[f"channel {channel}{side}"] = loop, own.law_for(own.coefficients)
+    if (outer := design.outer) and outer.spec.plant:
+        for n, (name, inner) in enumerate(list(found.items())):
+            around = f"outer loop around {name}" if n else "outer loop"
+            found[around] = outer_loop_of(design, outer, inner), outer.law_for(outer.coefficients)
+    return found
 
 
 def all_margins(design: Design) -> dict[str, Margins]:
     """Of each row of the schedule, each channel with gains of its own, and any outer loop."""
-    plant, given, found = plant_of(design), design.spec.plant, dict[str, Margins]()
-    own_name = (
-        "inner loop"
-        if design.outer
-        else f"channel {design.channel}"
-        if design.channels > 1
-        else "loop"
-    )
-    plants = {False: plant}
-    if given and given.reverse_gain:
-        plants[True] = replace(plant, gain=given.reverse_gain)
-    for reverse, each in plants.items():
-        loop = loop_of(design, each)
-        for row in range(len(design.rows)):
-            if len(plants) == 1 or reverse in _sides(design, row):
-                name = f"row {row}" if design.spec.schedule else own_name
-                found[name + " in reverse" * reverse] = loop.margins(
-                    design.row_law(row, design.coefficients)
-                )
-        if design.channels > 1:
-            for channel in range(design.channels):
-                own = design.on_channel(channel)
-                if own.law != design.law:
-                    found[f"channel {channel}" + " in reverse" * reverse] = loop.margins(
-                        own.law_for(own.coefficients)
-                    )
-    if (outer := design.outer) and outer.spec.plant:
-        found["outer loop"] = outer_loop_of(design, outer).margins(
-            outer.law_for(outer.coefficients)
-        )
-    return found
+    return {name: loop.margins(law) for name, (loop, law) in _loops(design).items()}
 
 
 def worst_of(loops: Mapping[str, Margins]) -> Margins:
@@ -124,9 +159,53 @@ def instability(design: Design, loops: Mapping[str, Margins] | None = None) -> s
     which = "" if list(unstable) == ["loop"] else f"The unstable part is: {', '.join(unstable)}. "
     if any(each.ripple_grows for each in unstable.values()):
         return which + "The ripple of Simpson's rule grows with this plant. Remove integrator.rule."
-    if design.spec.integrator.model_gain or not unstable.keys() & {"loop", "inner loop", "row 0"}:
-        return which + "Lower its gains, and check their signs."
-    return which + "Run `pidfpga tune`, or check the signs of the gains."
+    owners = list(dict.fromkeys(map(_owner, unstable)))
+    if len(owners) > 1 and "outer loop" in owners:
+        # Nothing can be said of an outer loop until what it encloses is stable.
+        owners.remove("outer loop")
+    every = _loops(design)
+    return which + " ".join(_way_out(design, owner, every) for owner in owners)
+
+
+def _owner(name: str) -> str:
+    """The set of gains that a loop of this name runs on."""
+    return "outer loop" if name.startswith("outer") else name.removesuffix(_REVERSE)
+
+
+def _way_out(design: Design, owner: str, loops: Mapping[str, tuple[SampledLoop, Law]]) -> str:
+    """A change to one set of gains that has been tried on each loop that uses them."""
+    factor = _steadying_factor([each for name, each in loops.items() if _owner(name) == owner])
+    part = design.outer if design.outer and owner == "outer loop" else design
+    model = part.spec.integrator.model_gain
+    gains = "the gains" if owner == "loop" else f"the gains of {owner}"
+    tunable = owner in ("loop", "inner loop", "row 0") and not model
+    if factor is None:
+        if tunable:
+            return f"No common factor on {gains} makes it stable. Run `pidfpga tune`."
+        return f"No common factor on {gains} makes it stable. Change the ratios between them."
+    advice = f"Multiply {gains} by {factor:g}"
+    if model:
+        advice += ", and divide model_gain by the same"
+    if factor < 0:
+        advice += ": their sign is wrong for this plant"
+    return advice + (". Or run `pidfpga tune`." if tunable else ".")
+
+
+def _steadying_factor(loops: Sequence[tuple[SampledLoop, Law]]) -> float | None:
+    """The factor nearest to 1 that gives peaks of 2 at most; or else the lowest peaks."""
+    responses = [(loop, *loop.open_loop(law)) for loop, law in loops]
+    sizes = [float(f"{2 ** (n / 4):.2g}") for n in range(-80, 81)]
+    found = []
+    for size, sign in product(sizes, (1, -1)):
+        peak = 2.0
+        for loop, gain, phase in responses:
+            scaled = gain * size, phase - math.pi * (sign < 0)
+            if not loop.is_stable(*scaled):
+                break
+            peak = max(peak, (loop.sensitivity(*scaled) * np.maximum(1, scaled[0])).max())
+        else:
+            found.append((round(peak, 1), abs(math.log(size)), sign * size))
+    return min(found)[-1] if found else None
 
 
 def _sides(design: Design, row: int) -> set[bool]:

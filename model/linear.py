@@ -1,6 +1,6 @@
 """A controller and its linear refinements in the frequency domain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Refinements:
-    """Each lag is the share of the way that it goes in one sample. By default there are none."""
+    """Each lag is the share of the way that it goes in one sample. By default there are none.
+
+    `ramp` is the set-point's lag. `feedforward` has the gains on r, its velocity and its
+    acceleration, in physical units.
+    """
 
     lowpass: float = 1.0
     leak: float = 0.0
@@ -23,6 +27,8 @@ class Refinements:
     model_inverse: float = 0.0
     model_lag: float = 0.0
     simpson: bool = False
+    ramp: float = 1.0
+    feedforward: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, design: "Design") -> "Refinements":
@@ -34,12 +40,35 @@ class Refinements:
             numbers.get("model_inverse", 0.0) / design.law.gain,
             numbers.get("model_alpha", 0.0),
             spec.integrator.rule == "simpson",
+            numbers.get("r_alpha", 1.0),
+            tuple(
+                realised_setting(design, f"ff_{key}")
+                for key in ("setpoint", "velocity", "acceleration")
+            ),
         )
 
     def sensing(self, Ts: float, w: Floats) -> Complexes:
         """The measurement's low-pass."""
         step = np.expm1(1j * w * Ts)
         return np.asarray(self.lowpass * (1 + step) / (step + self.lowpass))
+
+
+def realised_setting(design: "Design", name: str) -> float:
+    """A block's coefficient in physical units, as it is built; 0 if it is not."""
+    setting = design.settings.get(name)
+    return setting.value(design.coefficients[name], design.law.Ts) if setting else 0.0
+
+
+def setpoint_response(law: Law, w: Floats, refined: Refinements | None = None) -> Complexes:
+    """From r to u, as `controller_response` is from -y. A cascade's outer loop acts through it."""
+    refined = refined or Refinements()
+    weighted = replace(law, Kp=law.b * law.Kp, Kd=law.c * law.Kd)
+    response = controller_response(weighted, w, replace(refined, lowpass=1.0))
+    step = np.expm1(1j * w * law.Ts)
+    velocity = step / (1 + step) / law.Ts
+    for order, gain in enumerate(refined.feedforward):
+        response = response + gain * velocity**order
+    return np.asarray(response * refined.ramp * (1 + step) / (step + refined.ramp))
 
 
 def controller_response(law: Law, w: Floats, refined: Refinements | None = None) -> Complexes:

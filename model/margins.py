@@ -6,12 +6,12 @@ plant is exact for any delay, and the verdict is Nyquist's.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .gains import Law
-from .linear import Refinements, controller_response
+from .linear import Refinements, controller_response, setpoint_response
 from .plant import Complexes, Floats, Plant
 
 _POINTS_PER_DECADE = 200
@@ -21,8 +21,10 @@ _POINTS_PER_DECADE = 200
 class Margins:
     """Frequencies are in rad/s, and the phase margin in degrees. One that does not exist is None.
 
-    `gain_margin` is the factor by which the gain can rise. The peaks are Ms and Mt.
-    `ripple_grows` says that Simpson's rule alone makes the loop unstable.
+    The loop stays stable while its gain is multiplied by less than `gain_margin`, and by more than
+    `lower_gain_margin`, which is under 1. An unstable plant always has such a lower limit. Each
+    has its phase crossover. The peaks are Ms and Mt. `ripple_grows` says that Simpson's rule alone
+    makes the loop unstable. All of this is for signals too small to reach a limit.
     """
 
     stable: bool
@@ -33,13 +35,16 @@ class Margins:
     peak_sensitivity: float
     peak_complementary: float
     ripple_grows: bool = False
+    lower_gain_margin: float | None = None
+    lower_phase_crossover: float | None = None
 
 
 class SampledLoop:
     """A plant behind a hold of `Ts` and a further `delay`, ready for any number of controllers.
 
-    `refined` applies to each of them. In a cascade, `inner` gives the response of the inner loop,
-    which stands before the plant.
+    `refined` applies to each of them. `inner` gives the response of a stable system that stands
+    before the plant. `whole` gives the sampled response of both together, with all their delay, in
+    place of the one worked out here.
 
     Attributes
     ----------
@@ -55,6 +60,7 @@ class SampledLoop:
         *,
         refined: Refinements | None = None,
         inner: Callable[[Floats], Complexes] | None = None,
+        whole: Callable[[Floats], Complexes] | None = None,
     ) -> None:
         self.plant, self.Ts, self.delay, self._refined = plant, Ts, delay, refined
         sampled, poles, nyquist = plant.sampled(Ts, delay), plant.poles(), math.pi / Ts
@@ -66,8 +72,11 @@ class SampledLoop:
         w = np.unique(np.concatenate([np.geomspace(lowest, nyquist, count), *peaks]))
         self.w = w = w[w <= nyquist]
         self._log_w = np.log(w)
-        self._undelayed = sampled.undelayed_response(w) * (inner(w) if inner else 1)
         self._lag = w * Ts * sampled.delay
+        if whole:
+            self._undelayed = whole(w) * np.exp(1j * self._lag)
+        else:
+            self._undelayed = sampled.undelayed_response(w) * (inner(w) if inner else 1)
         self._logarithm = np.log(np.abs(self._undelayed) + 1e-300) + 1j * np.unwrap(
             np.angle(self._undelayed)
         )
@@ -83,14 +92,9 @@ class SampledLoop:
 
     def following(self, law: Law, w: Floats) -> Complexes:
         """From r to y, with the loop closed."""
-        weighted = replace(law, Kp=law.b * law.Kp, Kd=law.c * law.Kd)
-        unfiltered = self._refined and replace(self._refined, lowpass=1.0)
         plant = self.response_at(np.maximum(w, self.w[0]))
-        return (
-            plant
-            * controller_response(weighted, w, unfiltered)
-            / (1 + plant * self.controller(law, w))
-        )
+        forward = plant * setpoint_response(law, w, self._refined)
+        return forward / (1 + plant * self.controller(law, w))
 
     def _ripple_dies(self, law: Law) -> bool:
         """The loop moves Simpson's pole to z = -1 - (ki / 3) P / (1 + P C), with P and C at -1."""
@@ -123,43 +127,64 @@ class SampledLoop:
         integrators = round(slope) if high[0] else 0
         return bool(round(turns.sum() / math.pi - integrators / 2) == self._unstable_poles)
 
-    def margins(self, law: Law) -> Margins:
-        gain, phase = self.open_loop(law)
-        level, logs = np.log(gain), self._log_w
-
-        def between(values: Floats, at: np.ndarray, share: Floats) -> Floats:
-            return np.asarray(values[at] + share * (values[at + 1] - values[at]))
-
+    def _gain_crossings(self, gain: Floats, phase: Floats) -> list[tuple[float, float]]:
+        """The phase margin and the frequency, wherever the gain passes 1."""
+        level = np.log(gain)
         at = np.flatnonzero((level[:-1] > 0) != (level[1:] > 0))
         share = level[at] / (level[at] - level[at + 1])
-        spare = np.degrees(between(phase, at, share)) % 360 - 180
-        crossings = zip(spare.tolist(), np.exp(between(logs, at, share)).tolist(), strict=True)
-        phase_margin, crossover = min(crossings, key=lambda c: abs(c[0]), default=(None, None))
+        spare = np.degrees(_between(phase, at, share)) % 360 - 180
+        places = np.exp(_between(self._log_w, at, share))
+        return list(zip(spare.tolist(), places.tolist(), strict=True))
 
-        # At Nyquist's frequency L is real, so the phase may end on a half turn.
-        rounds = (phase + math.pi) / math.tau - 1e-9
-        at = np.flatnonzero(np.floor(rounds[:-1]) != np.floor(rounds[1:]))
+    def _phase_crossings(self, gain: Floats, phase: Floats) -> list[tuple[float, float]]:
+        """The factor that takes L to -1, and the frequency, wherever L is negative and real."""
+        level = np.log(gain)
+        rounds = (phase + math.pi) / math.tau
+        passes = np.floor(rounds[:-1]) != np.floor(rounds[1:])
+        # At an undamped pole the phase jumps while the gain is infinite, which no factor mends.
+        jumps = (np.abs(np.diff(phase + self._lag)) > 3) & (gain[1:] > 1)
+        at = np.flatnonzero(passes & ~jumps)
         edge = np.maximum(np.floor(rounds[at]), np.floor(rounds[at + 1]))
         share = (edge - rounds[at]) / (rounds[at + 1] - rounds[at])
-        room, places = np.exp(-between(level, at, share)), np.exp(between(logs, at, share))
+        factors = np.exp(-_between(level, at, share))
+        places = np.exp(_between(self._log_w, at, share))
+        found = list(zip(factors.tolist(), places.tolist(), strict=True))
+        # L is real at Nyquist's frequency, and at 0 if it is finite there.
+        ends = [-1, 0] if abs(level[1] - level[0]) < 1e-6 else [-1]
+        for end in ends:
+            if math.cos(phase[end]) < -0.999:
+                found.append((float(1 / gain[end]), float(self.w[end])))
+        return [(factor, w) for factor, w in found if 1e-12 < factor < 1e12]
+
+    def margins(self, law: Law) -> Margins:
+        gain, phase = self.open_loop(law)
         stable = self.is_stable(gain, phase)
         ripple = bool(
             stable and self._refined and self._refined.simpson and not self._ripple_dies(law)
         )
-        pairs = list(zip(room.tolist(), places.tolist(), strict=True))
-        # L is real at frequency 0 too.
-        if math.cos(phase[0]) < -0.999 and abs(level[1] - level[0]) < 1e-6:
-            pairs.append((float(1 / gain[0]), float(self.w[0])))
-        found = [(r, w) for r, w in pairs if r < 1e12 and (r > 1 or not stable)]
-        gain_margin, phase_crossover = min(found, default=(None, None))
-        sensitivity = self.sensitivity(gain, phase)
-        peaks = float(sensitivity.max()), float((sensitivity * gain).max())
-        return Margins(
-            stable and not ripple,
-            gain_margin,
-            phase_crossover,
-            phase_margin,
-            crossover,
-            *peaks,
-            ripple,
+        phase_margin, crossover = min(
+            self._gain_crossings(gain, phase), key=lambda each: abs(each[0]), default=(None, None)
         )
+        crossings = self._phase_crossings(gain, phase)
+        above = [each for each in crossings if each[0] > 1 or not stable]
+        below = [each for each in crossings if each[0] < 1 and stable]
+        upper, upper_place = min(above, default=(None, None))
+        lower, lower_place = max(below, default=(None, None))
+        sensitivity = self.sensitivity(gain, phase)
+        return Margins(
+            stable=stable and not ripple,
+            gain_margin=upper,
+            phase_crossover=upper_place,
+            phase_margin=phase_margin,
+            crossover=crossover,
+            peak_sensitivity=float(sensitivity.max()),
+            peak_complementary=float((sensitivity * gain).max()),
+            ripple_grows=ripple,
+            lower_gain_margin=lower,
+            lower_phase_crossover=lower_place,
+        )
+
+
+def _between(values: Floats, at: np.ndarray, share: Floats) -> Floats:
+    """`values`, a `share` of the way from each index in `at` to the next."""
+    return np.asarray(values[at] + share * (values[at + 1] - values[at]))

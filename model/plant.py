@@ -69,6 +69,11 @@ class Plant:
         found += [1 / self.dead_time] if self.dead_time else []
         return np.array([corner for corner in found if corner])
 
+    def response(self, w: Floats) -> Complexes:
+        """P at s = jw, with its dead time."""
+        top, bottom = (np.polyval(each, 1j * w) for each in self.polynomials())
+        return np.asarray(top / bottom * np.exp(-1j * w * self.dead_time))
+
     def state_space(self) -> tuple[Floats, Floats, Floats, float]:
         """A, B, C and D, without the dead time."""
         from scipy import linalg

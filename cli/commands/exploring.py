@@ -9,7 +9,7 @@ from typing import Any
 from ...boards import DEVICES, find_board
 from ...model.quantity import show
 from ..exploration import PHASE_BUDGET, Exploration, explore
-from ..simulation import brief_time
+from ..simulation import MARGIN_HEADINGS, MARGIN_KEY, brief_time, margin_cells
 from ..summary import table
 from .arguments import Arguments, add_folder, add_json, command, design_of, folder_of, print_json
 
@@ -58,7 +58,7 @@ def _text(result: Exploration) -> str:
             "hold",
             "core",
             "I/O",
-            *["PM", "GM dB"] * plant,
+            *(MARGIN_HEADINGS if plant else ()),
             "Fmax MHz",
             "LUT4",
             "DSP",
@@ -78,10 +78,8 @@ def _text(result: Exploration) -> str:
                 _number(phase, ".2f")
                 for phase in (p.phase_hold, p.phase_computation, p.phase_converters)
             ]
-            row += [
-                _number(p.phase_margin, ".1f"),
-                _number(p.gain_margin and 20 * math.log10(p.gain_margin), ".1f"),
-            ] * plant
+            if plant:
+                row += margin_cells(p, digits=1)
             row += [_number(p.fmax, ".1f", 1e-6), _number(p.lut4, ".0f"), _number(p.dsp, ".0f")]
             cores.append(
                 [
@@ -96,6 +94,8 @@ def _text(result: Exploration) -> str:
         "needs: the fewest clocks per sample. hold, core, I/O with any average and median: "
         f"degrees lost at {at}.\nFmax and area are of the core on the {result.device}."
     )
+    if plant:
+        key += f"\n{MARGIN_KEY}"
     best = result.recommended
     advice = (
         f"Recommended: Ts = {show(best.asked_Ts, 's')}, a clock of {show(best.clock, 'Hz')}, "

@@ -7,12 +7,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ...model import CheckFailed, InputError
+from ...model import CheckFailed, InputError, loop_of
 from ...model.quantity import hertz, seconds
 from ...model.spec_file import spec_text
-from ...model.tuning import METHODS, Goals, Tuning, ziegler_nichols
-from ...model.tuning.methods import law_from
-from ..simulation import brief_time
+from ...model.tuning import METHODS, Goals, Tuning, compare, ziegler_nichols
+from ...model.tuning.methods import NoGains, law_from, way_to_stability
+from ..simulation import MARGIN_HEADINGS, MARGIN_KEY, brief_time, margin_cells
+from ..specs import design_of_text, pid_keys, provisional_design, tune_spec, with_gains
 from ..summary import table
 from .arguments import Arguments, add_json, command, print_json
 
@@ -27,33 +28,52 @@ def _quantity(parse: Any, text: str, option: str) -> float:
 
 
 def _comparison(results: Mapping[str, Tuning | str], chosen: str) -> str:
-    rows: list[list[object]] = [
-        ["", "method", "Kp", "Ki", "Kd", "Tf", "PM", "GM dB", "Ms", "load error", "noise gain", ""]
-    ]
+    """A row for each method that gives gains. Remarks follow, as they are too long for a row."""
+    gains = ("Kp", "Ki", "Kd")
+    rows = [["", "method", *gains, "Tf", *MARGIN_HEADINGS, "Ms", "Mt", "load error", "noise gain"]]
+    remarks: dict[str, list[str]] = {}
     for name, result in results.items():
+        if remark := result if isinstance(result, str) else result.warning:
+            remarks.setdefault(remark, []).append(name)
         if isinstance(result, str):
-            rows.append(["", name, *[""] * 9, result])
             continue
         law, margins = result.controller, result.margins
-        row: list[object] = [
-            "*" * (name == chosen),
-            name,
-            *(f"{getattr(law, key):.4g}" for key in ("Kp", "Ki", "Kd")),
-        ]
-        row += [
-            brief_time(law.Tf),
-            "" if margins.phase_margin is None else f"{margins.phase_margin:.0f}",
-        ]
-        row += [
-            f"{20 * math.log10(margins.gain_margin):.1f}" if margins.gain_margin else "",
-            f"{margins.peak_sensitivity:.3g}",
-        ]
-        rows.append([*row, f"{result.load_error:.4g}", f"{result.noise_gain:.3g}", result.warning])
+        row = ["*" if name == chosen else "", name, *(f"{getattr(law, key):.4g}" for key in gains)]
+        row.append(brief_time(law.Tf))
+        if margins.stable:
+            row += margin_cells(margins)
+            row += [f"{margins.peak_sensitivity:.3g}", f"{margins.peak_complementary:.3g}"]
+            row.append(f"{result.load_error:.4g}")
+        else:
+            row += ["UNSTABLE", *[""] * 5]
+        rows.append([*row, f"{result.noise_gain:.3g}"])
     key = (
-        "PM: degrees. Ms: peak sensitivity. Load error: the integral of |e| "
-        "after a unit step of the load."
+        f"{MARGIN_KEY}\nMs, Mt: the peaks of the sensitivity and of its complement.\n"
+        "Load error: the integral of |e| after a unit step of the load."
     )
-    return f"{table(rows)}\n\n{key}"
+    parts = [table(rows), key] if len(rows) > 1 else []
+    parts.append("\n".join(f"{', '.join(names)}: {remark}" for remark, names in remarks.items()))
+    return "\n\n".join(filter(None, parts))
+
+
+def _as_data(results: Mapping[str, Tuning | str]) -> dict[str, dict[str, Any]]:
+    data: dict[str, dict[str, Any]] = {}
+    for name, result in results.items():
+        if isinstance(result, str):
+            data[name] = {"problem": result}
+        else:
+            figures = {key: getattr(result, key) for key in ("load_error", "noise_gain", "warning")}
+            data[name] = pid_keys(result.controller) | asdict(result.margins) | figures
+    return data
+
+
+def _show_others(method: str, error: NoGains, *, as_json: bool) -> None:
+    """The chosen method has no gains, and the user may prefer another's to changing its goals."""
+    others = compare(error.loop, error.goals, methods=[name for name in METHODS if name != method])
+    if as_json:
+        print_json({"method": method, "methods": _as_data({method: str(error), **others})})
+    else:
+        print(_comparison(others, method))
 
 
 def _goals(args: Arguments) -> tuple[str, dict[str, Any]]:
@@ -77,9 +97,6 @@ def _goals(args: Arguments) -> tuple[str, dict[str, Any]]:
 
 def _from_experiment(args: Arguments, text: str) -> tuple[str, Tuning | None, Any]:
     """Ziegler-Nichols needs no plant, but is checked against one if the spec has it."""
-    from ...model import loop_of
-    from ..specs import design_of_text, provisional_design, with_gains
-
     aims = (args.ms, args.noise_gain, args.crossover, args.phase_margin)
     if (
         None in (args.critical_gain, args.critical_period)
@@ -95,7 +112,7 @@ def _from_experiment(args: Arguments, text: str) -> tuple[str, Tuning | None, An
     built = provisional_design(text, args.board).law
     law = law_from(rule, built.Ts, Goals(IFormula=built.IFormula, DFormula=built.DFormula))
     controller = law.controller
-    text = with_gains(text, controller)
+    text = with_gains(text, controller, args.board)
     design = design_of_text(text, args.board)
     if not design.spec.plant:
         _log.warning("The spec has no [plant], so the stability of these gains is not checked.")
@@ -105,56 +122,46 @@ def _from_experiment(args: Arguments, text: str) -> tuple[str, Tuning | None, An
 
 def _tune(args: Arguments) -> None:
     from ...model.spec_writer import refuse_to_overwrite, save
-    from ..specs import pid_keys, tune_spec
 
     text, target = spec_text(args.spec), args.spec if args.in_place else args.output
     if args.output:
         refuse_to_overwrite(args.output, force=args.force)
     results: Mapping[str, Tuning | str]
+    tuned = None
     try:
         if args.critical_gain is not None or args.critical_period is not None:
+            method = "ziegler-nichols"
             text, chosen, controller = _from_experiment(args, text)
-            method, results = "ziegler-nichols", {"ziegler-nichols": chosen} if chosen else {}
+            results = {method: chosen} if chosen else {}
         else:
             method, goals = _goals(args)
             tuned = tune_spec(text, method, board=args.board, **goals)
-            text, chosen, results, controller = (
-                tuned.text,
-                tuned.chosen,
-                tuned.others,
-                tuned.chosen.controller,
-            )
+            text, chosen, results = tuned.text, tuned.chosen, tuned.others
+            controller = chosen.controller
     except InputError as error:
+        if isinstance(error, NoGains):
+            _show_others(method, error, as_json=args.json)
         raise InputError(f"{args.spec}: {error}") from None
 
     if args.json:
-
-        def data(result: Tuning | str) -> dict[str, Any]:
-            if isinstance(result, str):
-                return {"problem": result}
-            figures = {key: getattr(result, key) for key in ("load_error", "noise_gain", "warning")}
-            return pid_keys(result.controller) | asdict(result.margins) | figures
-
-        print_json(
-            {
-                "method": method,
-                **pid_keys(controller),
-                "methods": {n: data(r) for n, r in results.items()},
-            }
-        )
+        print_json({"method": method, **pid_keys(controller), "methods": _as_data(results)})
+    elif results:
+        print(_comparison(results, method))
     else:
-        print(
-            _comparison(results, method)
-            if results
-            else table((k, f"{v:.6g}") for k, v in pid_keys(controller).items())
-        )
+        print(table((key, f"{value:.6g}") for key, value in pid_keys(controller).items()))
     if chosen and not chosen.margins.stable:
-        way_out = "Remove integrator.rule" if chosen.margins.ripple_grows else "Use another method"
-        raise CheckFailed(f"{method} gives an unstable loop, so nothing was saved. {way_out}.")
+        if chosen.margins.ripple_grows:
+            way_out = "Remove integrator.rule."
+        elif tuned:
+            loop = loop_of(design_of_text(text, args.board))
+            way_out = way_to_stability(loop, tuned.goals, results)
+        else:
+            way_out = "The spec's [plant] disagrees with that measurement. Check both."
+        raise CheckFailed(f"{method} gives an unstable loop, so nothing was saved. {way_out}")
     if chosen and chosen.warning:
         _log.warning("%s", chosen.warning)
     if target:
-        save(target, text)
+        save(target, text, like=args.spec)
         _log.info("Wrote the gains of %s to %s. Next: pidfpga build %s", method, target, target)
     else:
         _log.info("Nothing was saved. Add --in-place or -o FILE to keep the gains of %s.", method)
@@ -172,7 +179,7 @@ def add(commands: Any) -> None:
         "--ms",
         type=float,
         metavar="PEAK",
-        help="optimal: the limit on peak sensitivity (default: 1.6)",
+        help="optimal: the limit on both peaks of sensitivity, Ms and Mt (default: 1.6)",
     )
     meaning = "optimal: the limit on the gain at high frequency (default: noise moves u by 2 %%)"
     parser.add_argument("--noise-gain", type=float, metavar="GAIN", help=meaning)

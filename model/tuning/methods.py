@@ -1,16 +1,18 @@
 """Every method behind one call, and the figures by which to compare their results."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..controllers import Controller, pid
 from ..errors import InputError
 from ..gains import Law
 from ..margins import Margins, SampledLoop
-from . import rules, shaping
+from . import advice, rules, shaping
 
 _RULES = {"amigo": rules.amigo, "simc": rules.simc, "cohen-coon": rules.cohen_coon}
 METHODS = ("optimal", "pidtune", *_RULES, "ziegler-nichols")
+_RINGS = "It has little margin, and will ring."
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,9 @@ class Goals:
     def __post_init__(self) -> None:
         checks = {
             "The kind must be P, PI or PID.": self.kind in ("P", "PI", "PID"),
-            "The peak sensitivity must be from 1.05 to 10.": 1.05 <= self.peak_sensitivity <= 10,
+            f"The peak sensitivity must be from 1.05 to {advice.HIGHEST_PEAK}.": (
+                1.05 <= self.peak_sensitivity <= advice.HIGHEST_PEAK
+            ),
             "The noise gain must be above 0.": 0 < self.noise_gain < math.inf,
             "The phase margin must lie between 0 and 120 degrees.": 0 < self.phase_margin < 120,
         }
@@ -63,10 +67,18 @@ class Tuning:
             warning = "UNSTABLE by Simpson's rule: remove integrator.rule."
         elif not margins.stable:
             warning = "UNSTABLE: do not use these gains."
-        elif margins.peak_sensitivity > 2.5 and not warning:
-            warning = "It has little margin, and will ring."
+        elif margins.peak_sensitivity > 2.5 and _RINGS not in warning:
+            warning = f"{_RINGS} {warning}".rstrip()
         error = shaping.load_error(loop, law) if margins.stable else math.inf
         return cls(method, law.controller, margins, error, shaping.noise_gain(law), warning)
+
+
+class NoGains(InputError):
+    """A method gives no gains for this `loop` and these `goals`. Other methods may."""
+
+    def __init__(self, message: str, loop: SampledLoop, goals: Goals) -> None:
+        super().__init__(message)
+        self.loop, self.goals = loop, goals
 
 
 def law_from(controller: Controller, Ts: float, goals: Goals) -> Law:
@@ -82,18 +94,19 @@ def tune(loop: SampledLoop, method: str = "optimal", goals: Goals | None = None)
         raise InputError(f"The method {method!r} is unknown. Use {', '.join(METHODS)}.")
     if goals.kind == "P" and method != "ziegler-nichols":
         raise InputError("Only ziegler-nichols gives a P controller. Use that, or a PI.")
+    try:
+        return _tune(loop, method, goals)
+    except InputError as error:
+        raise NoGains(str(error), loop, goals) from None
+
+
+def _tune(loop: SampledLoop, method: str, goals: Goals) -> Tuning:
     base, warning = law_from(pid(1), loop.Ts, goals), ""
     if method == "optimal":
         kinds: tuple[rules.Kind, ...] = ("PI", "PID") if goals.kind == "PID" else ("PI",)
         law = _best_of(loop, base, kinds, goals)
     elif method == "pidtune":
-        law = shaping.for_crossover(loop, base, goals.kind, goals.crossover, goals.phase_margin)
-        margin = loop.margins(law).phase_margin
-        if margin is not None and margin < goals.phase_margin - 1:
-            warning = (
-                f"The phase margin is {margin:.0f} degrees, not {goals.phase_margin:g}. "
-                "Lower the crossover."
-            )
+        law, warning = _pidtune(loop, base, goals)
     elif method == "ziegler-nichols":
         law = law_from(
             rules.ziegler_nichols(*shaping.critical_point(loop, base), goals.kind), loop.Ts, goals
@@ -102,6 +115,41 @@ def tune(loop: SampledLoop, method: str = "optimal", goals: Goals | None = None)
         seen = replace(loop.plant, dead_time=loop.plant.dead_time + loop.Ts / 2 + loop.delay)
         law = law_from(_RULES[method](seen, goals.kind), loop.Ts, goals)
     return Tuning.of(method, loop, law, warning)
+
+
+def _pidtune(loop: SampledLoop, base: Law, goals: Goals) -> tuple[Law, str]:
+    """The gains, and a warning if they miss the phase margin."""
+    kind, wanted = goals.kind, goals.phase_margin
+    law = shaping.for_crossover(loop, base, kind, goals.crossover, wanted)
+    margins = loop.margins(law)
+    # The usual crossover is for a plant whose phase only falls, which an unstable one's does not.
+    usual_fails = not margins.stable or (loop.plant.poles().real > 0).any()
+    if goals.crossover is None and usual_fails:
+        near = margins.crossover or loop.w[-1]
+        if found := advice.best_crossover(loop, base, kind, wanted, near):
+            law = shaping.for_crossover(loop, base, kind, found[0], wanted)
+            margins = loop.margins(law)
+    reached = margins.phase_margin
+    if not margins.stable or reached is None or abs(reached) >= wanted - 1:
+        return law, ""
+    way_out = advice.for_pidtune(
+        loop, base, kind, wanted, goals.crossover or margins.crossover or 1
+    )
+    return law, f"The phase margin is {reached:.0f} degrees, not {wanted:g}. {way_out}"
+
+
+def way_to_stability(loop: SampledLoop, goals: Goals, results: Mapping[str, Tuning | str]) -> str:
+    """What to ask for when the chosen method's gains are unstable. `results` are of `compare`."""
+    if goals.crossover:
+        base = law_from(pid(1), loop.Ts, goals)
+        if advice.best_crossover(loop, base, goals.kind, goals.phase_margin, goals.crossover):
+            return advice.for_pidtune(loop, base, goals.kind, goals.phase_margin, goals.crossover)
+    for name, result in results.items():
+        if isinstance(result, Tuning) and result.margins.stable:
+            return f"Use --method {name}."
+    if goals.kind == "P":
+        return "Use --type PID --method optimal."
+    return f"For --method optimal: {results['optimal']}"
 
 
 def _best_of(loop: SampledLoop, base: Law, kinds: tuple[rules.Kind, ...], goals: Goals) -> Law:
@@ -115,16 +163,23 @@ def _best_of(loop: SampledLoop, base: Law, kinds: tuple[rules.Kind, ...], goals:
         except InputError as error:
             failure = error
     if not found and failure:
-        raise failure
+        way_out = advice.for_optimal(
+            loop, base, goals.kind, goals.peak_sensitivity, goals.noise_gain
+        )
+        raise InputError(f"{failure} {way_out}")
     return min(found, key=lambda law: shaping.load_error(loop, law) * (1.02 if law.Kd else 1))
 
 
 def compare(
-    loop: SampledLoop, goals: Goals | None = None, *, known: Tuning | None = None
+    loop: SampledLoop,
+    goals: Goals | None = None,
+    *,
+    known: Tuning | None = None,
+    methods: Sequence[str] = METHODS,
 ) -> dict[str, Tuning | str]:
     """Each method's result, or why it has none. One that is `known` is not worked out again."""
     results: dict[str, Tuning | str] = {}
-    for method in METHODS:
+    for method in methods:
         try:
             results[method] = (
                 known if known and known.method == method else tune(loop, method, goals)

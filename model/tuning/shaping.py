@@ -1,6 +1,7 @@
 """Designs on the frequency response of the sampled loop."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -117,64 +118,133 @@ def for_crossover(
     return shaped(best, sign / float(size))
 
 
-def optimal(loop: SampledLoop, base: Law, kind: Kind, peak: float, noise: float) -> Law:
-    """The least `load_error`, with both sensitivities within `peak` and a bounded `noise` gain."""
+class _Search:
+    """The gains of one kind of controller on one loop, as x = log(|Kp|, Ti, Td, Tf / Td).
+
+    Their peaks are of Ms and Mt together, or of `Ms_alone`.
+    """
+
+    def __init__(self, loop: SampledLoop, base: Law, kind: Kind, *, Ms_alone: bool = False) -> None:
+        self.loop, self._base, self._kind, self._Ms_alone = loop, base, kind, Ms_alone
+        self._sign = low_frequency_sign(loop)
+        # Each band has a limit of its own, since one limit on the highest peak would have corners.
+        self._bands = np.linspace(0, len(loop.w), _BANDS, endpoint=False).astype(int)
+        self._seen: dict[bytes, tuple[bool, Floats]] = {}
+
+    def law(self, x: Floats) -> Law:
+        size, Ti, *derivative = np.exp(x).tolist()
+        return standard(self._base, self._sign * size, Ti, *derivative)
+
+    def peaks(self, x: Floats) -> tuple[bool, Floats]:
+        """Whether the loop is stable, and its peak in each band."""
+        if x.tobytes() not in self._seen:
+            gain, phase = self.loop.open_loop(self.law(x))
+            worst = self.loop.sensitivity(gain, phase)
+            if not self._Ms_alone:
+                worst = worst * np.maximum(1, gain)
+            peaks = np.maximum.reduceat(worst, self._bands)
+            self._seen[x.tobytes()] = self.loop.is_stable(gain, phase), peaks
+        return self._seen[x.tobytes()]
+
+    def starts(self, spacing: int, integrals: Sequence[float]) -> Iterator[Floats]:
+        """Controllers of several shapes, which cross over at every `spacing`-th frequency."""
+        loop, count = self.loop, 4 if self._kind == "PID" else 2
+        derivatives = (0.05, 0.5, 1.5) if self._kind == "PID" else (0.0,)
+        crossovers = loop.w[len(loop.w) // 5 :: spacing]
+        for w, integral, derivative in product(crossovers, integrals, derivatives):
+            x = np.log([1, integral / w, derivative / w or 1, 0.3][:count])
+            at = np.array([w])
+            size = abs(loop.controller(self.law(x), at) * loop.response_at(at))[0]
+            x[0] = -math.log(size + 1e-300)
+            yield x
+
+    @staticmethod
+    def bounds(x: Floats) -> list[tuple[float, ...]]:
+        near = [(value - 4, value + 4) for value in x[:3]]
+        return [*near, tuple(np.log(_FILTER_RATIOS))][: len(x)]
+
+    def most_robust(self, noise: float) -> Floats | None:
+        """The stable gains with the lowest peak, within the `noise` gain; None if none is found."""
+        best: list[tuple[float, Floats]] = []
+
+        def room(point: Floats) -> Floats:
+            """The last entry of `point` is the logarithm of a limit on the peaks."""
+            x = point[:-1]
+            stable, peaks = self.peaks(x)
+            quiet = math.log(noise / noise_gain(self.law(x)))
+            if stable and quiet > -2e-4:
+                best.append((float(peaks.max()), x.copy()))
+            spare = np.append(point[-1] - np.log(peaks), min(quiet, 5))
+            return spare if stable else np.minimum(spare, 0) - 5
+
+        def merit(x: Floats) -> float:
+            excess = max(1, noise_gain(self.law(x)) / noise)
+            return float(self.peaks(x)[1].max() * excess)
+
+        stable = [x for x in self.starts(16, (0.5, 4, 30)) if self.peaks(x)[0]]
+        for x in sorted(stable, key=merit)[:3]:
+            start = np.append(x, math.log(self.peaks(x)[1].max()))
+            _descend(lambda point: point[-1], room, start, [*self.bounds(x), (0, 10)])
+        return min(best, key=lambda found: found[0])[1] if best else None
+
+
+def _descend(
+    cost: Callable[[Floats], float],
+    room: Callable[[Floats], Floats],
+    start: Floats,
+    bounds: Sequence[tuple[float, ...]],
+) -> None:
+    """Lower the `cost` while no `room` is negative. The callers keep the best that they see."""
     from scipy.optimize import minimize
 
-    sign, count = low_frequency_sign(loop), 4 if kind == "PID" else 2
-    # Each band has a limit of its own, since one limit on the highest peak would have corners.
-    bands = np.linspace(0, len(loop.w), _BANDS, endpoint=False).astype(int)
+    options = {"maxiter": 60, "ftol": 1e-5, "eps": 1e-5}
+    limits = {"type": "ineq", "fun": room}
+    minimize(cost, start, method="SLSQP", bounds=bounds, constraints=limits, options=options)
+
+
+def most_robust(
+    loop: SampledLoop, base: Law, kind: Kind, noise: float, *, Ms_alone: bool = False
+) -> Law | None:
+    """The stable gains whose Ms and Mt are lowest, within a `noise` gain; None if none is found."""
+    search = _Search(loop, base, kind, Ms_alone=Ms_alone)
+    found = search.most_robust(noise)
+    return None if found is None else search.law(found)
+
+
+def optimal(loop: SampledLoop, base: Law, kind: Kind, peak: float, noise: float) -> Law:
+    """The least `load_error`, with both sensitivities within `peak` and a bounded `noise` gain."""
+    search = _Search(loop, base, kind)
     seen: dict[bytes, tuple[float, Floats]] = {}
     best: list[tuple[float, Floats]] = []
-
-    def law_of(x: Floats) -> Law:
-        size, Ti, *derivative = np.exp(x).tolist()
-        return standard(base, sign * size, Ti, *derivative)
 
     def judge(x: Floats) -> tuple[float, Floats]:
         """The cost, and the room left under each limit."""
         if x.tobytes() not in seen:
-            law = law_of(x)
-            gain, phase = loop.open_loop(law)
-            worst = loop.sensitivity(gain, phase) * np.maximum(1, gain)
-            room = np.append(
-                peak / np.maximum.reduceat(worst, bands) - 1, math.log(noise / noise_gain(law))
-            )
-            room, stable = np.minimum(room, 5), loop.is_stable(gain, phase)
+            law = search.law(x)
+            stable, peaks = search.peaks(x)
+            room = np.minimum(np.append(peak / peaks - 1, math.log(noise / noise_gain(law))), 5)
             cost = math.log(load_error(loop, law))
             seen[x.tobytes()] = (cost, room) if stable else (cost + 5, np.minimum(room, 0) - 1)
             if stable and room.min() > -2e-4:
                 best.append((cost, x.copy()))
         return seen[x.tobytes()]
 
-    starts = []
-    shapes = list(product((0.1, 0.5, 1.5, 4, 12), (0.05, 0.5, 1.5) if kind == "PID" else (0.0,)))
-    for w, (integral, derivative) in product(loop.w[len(loop.w) // 5 :: 40], shapes):
-        x = np.log([1, integral / w, derivative / w or 1, 0.3][:count])
-        at = np.array([w])
-        x[0] = -math.log(abs(loop.controller(law_of(x), at) * loop.response_at(at))[0] + 1e-300)
+    def promise(x: Floats) -> float:
         cost, room = judge(x)
-        starts.append((cost - 20 * min(0, room.min()) + 100 * (room.min() < -0.9), x))
-    starts.sort(key=lambda start: start[0])
+        return float(cost - 20 * min(0, room.min()) + 100 * (room.min() < -0.9))
 
     def descend(x: Floats) -> None:
-        bounds = [(value - 4, value + 4) for value in x[:3]] + [tuple(np.log(_FILTER_RATIOS))]
-        minimize(
-            lambda x: judge(x)[0],
-            x,
-            method="SLSQP",
-            bounds=bounds[:count],
-            constraints={"type": "ineq", "fun": lambda x: judge(x)[1]},
-            options={"maxiter": 60, "ftol": 1e-5, "eps": 1e-5},
-        )
+        _descend(lambda x: judge(x)[0], lambda x: judge(x)[1], x, search.bounds(x))
 
-    for _, x in starts[:4]:
+    for x in sorted(search.starts(40, (0.1, 0.5, 1.5, 4, 12)), key=promise)[:4]:
         descend(x)
-    if best:
-        descend(min(best, key=lambda found: found[0])[1])
+    # Where few gains keep the limits, as on an unstable plant, those starts may all miss them.
+    if not best and (robust := search.most_robust(noise)) is not None:
+        judge(robust)
     if not best:
         raise InputError(
-            f"No {kind} was found that keeps this plant within a peak sensitivity of {peak:g} and "
-            f"a noise gain of {noise:.4g}. Raise --ms or --noise-gain, or try a PID."
+            f"No {kind} was found that keeps Ms and Mt within {peak:g}, and the noise gain within "
+            f"{noise:.4g}."
         )
-    return law_of(min(best, key=lambda found: found[0])[1])
+    descend(min(best, key=lambda found: found[0])[1])
+    return search.law(min(best, key=lambda found: found[0])[1])

@@ -231,7 +231,7 @@ def test_the_verdict_names_the_unstable_part(tmp_path, capsys):
     spec.write_text((EXAMPLES / "servo.toml").read_text().replace("Kp = 1200.0", "Kp = -1200.0"))
     assert main(["simulate", str(spec), "-o", str(tmp_path)]) == 1
     out, err = capsys.readouterr()
-    assert "The unstable part is: outer loop. Lower" in err
+    assert "The unstable part is: outer loop. Multiply the gains of outer loop by -1" in err
     assert "settling time       not reached" in out
 
 
