@@ -22,6 +22,7 @@ from .strobe import Strobe
 from .top import serial_link
 
 _LED_SECONDS = Fraction(1, 20)
+_SHORT_LED_CLOCKS = 128
 LEDS = ("led_low", "led_high", "led_overrun")
 _IDLE_HIGH = ("adc_cs", "adc_sclk", "dac_cs", "dac_sclk", "uart_rx", "uart_tx")
 
@@ -34,14 +35,17 @@ def port_of(role: str) -> str:
 class Loop(wiring.Component):
     """The logic of a board. docs/loop.md lists its ports, which follow from the spec.
 
-    `shortened` cuts the idle clocks of the sample and PWM periods, for simulation.
+    `shortened` cuts the idle clocks of the sample and PWM periods and of the LEDs, for simulation.
     """
 
     def __init__(self, design: Design, *, shortened: bool = False) -> None:
         self.design, self.wiring = design, Wiring(design)
         self.wiring.require_time()
+        #: An LED stays lit for one to two times this many clocks after its event. A power of two.
+        self.led_clocks = 1 << math.ceil(design.sampling.clock * _LED_SECONDS).bit_length()
         if shortened:
             self.wiring.shorten()
+            self.led_clocks = min(self.led_clocks, _SHORT_LED_CLOCKS)
         self.roles = self.wiring.roles
         self._in_pads = False
         self._plans = emulators_of(design) if design.spec.board.emulate else []
@@ -59,9 +63,10 @@ class Loop(wiring.Component):
         """
         self._in_pads = True
         try:
-            return Fragment.get(self, platform)
+            fragment: Fragment = Fragment.get(self, platform)  # type: ignore[no-untyped-call]
         finally:
             self._in_pads = False
+        return fragment
 
     def elaborate(self, platform: object) -> Module:
         m, wired = Module(), self.wiring
@@ -183,7 +188,7 @@ class Loop(wiring.Component):
         return strobe.ce
 
     def _light(self, m: Module, events: tuple[Value, ...]) -> None:
-        blink = Signal(math.ceil(self.design.sampling.clock * _LED_SECONDS).bit_length() + 1)
+        blink = Signal(self.led_clocks.bit_length())
         m.d.sync += blink.eq(blink[:-1] + 1)
         for name, event in zip(LEDS, events, strict=True):
             led, recent = getattr(self, name), Signal()

@@ -5,7 +5,8 @@ from fractions import Fraction
 import pytest
 
 from pidfpga.boards import BOARDS, find_board
-from pidfpga.boards.pins import assign_pins
+from pidfpga.boards.pins import assign_pins, package_pins, pinout_of, read_pinout
+from pidfpga.boards.platforms import make_platform
 from pidfpga.cli import design_for
 from pidfpga.model import InputError, parse_spec
 
@@ -32,6 +33,21 @@ def test_the_catalogue_agrees_with_amaranth_boards(name):
     for others in (("adc_cs", "adc_data", "adc_sclk", "pwm", "direction"), ENCODER_AND_DAC):
         roles = dict.fromkeys((*others, "trigger"), ("out", 1)) | {"trigger": ("in", 1)}
         assert assign_pins(board, {}, roles).items() <= board.pins.items()
+
+
+@pytest.mark.parametrize("name", BOARDS)
+def test_the_pinouts_agree_with_amaranth_boards(name):
+    platform = make_platform(BOARDS[name].platform)
+    ours, theirs = pinout_of(BOARDS[name]), read_pinout(platform)
+    assert ours.package_pins == package_pins(platform)
+    assert (ours.clock, ours.leds, ours.serial) == (theirs.clock, theirs.leds, theirs.serial)
+    assert ours.printed.keys() == theirs.connectors.keys()
+
+
+def test_a_platform_that_extends_a_built_in_one_keeps_its_precautions(tmp_path):
+    source = "from amaranth_boards.ulx3s import *\nclass Mine(ULX3S_12F_Platform): pass"
+    (tmp_path / "mine.py").write_text(source)
+    assert set(pinout_of(find_board(f"{tmp_path}/mine.py:Mine")).held_high) == {"L2", "F1"}
 
 
 def test_looking_up_a_board_needs_no_amaranth():
