@@ -75,8 +75,8 @@ class ChannelRegulator(Regulator):
         initial = [core.config.initial_output % (1 << len(core.u))] * count
         self._outputs = Table(m, "outputs", initial, len(outputs), clocked=False)
         self._outputs.write(core.valid, core.u_channel, outputs)
-        u = Mux(now.bit_select(core.channel, 1), outputs, self._outputs.read(core.channel))
-        return (driven | now).bit_select(core.channel, 1), u[: len(core.u)].as_signed()
+        last = Mux(now.bit_select(core.channel, 1), outputs, self._outputs.read(core.channel))
+        return (driven | now).bit_select(core.channel, 1), last
 
     def _report(self, m: Module) -> None:
         core, values, count = self._core, self._bank.values, self.design.channels

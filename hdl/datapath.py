@@ -33,6 +33,13 @@ class Datapath(Pipeline):
         """A sample's input or coefficient, before `edge`; 0 where it is not built."""
         return self.read(self._sources[name], edge) if name in self._sources else Const(0)
 
+    def still_primed(self, primed: Value) -> Value:
+        """`primed`, unless this sample restarts the derivative's filter; before the edge of d."""
+        if not self.config.handover.reprimes:
+            return primed
+        edge = self.schedule.difference
+        return primed & ~(self.given("reprime", edge) & self.given("manual", edge))
+
     def times(self, coefficient: str, gain: Value, operand: Value) -> Value:
         """`gain`, which is a value of that coefficient, times `operand`."""
         form = self.config.formats[coefficient]
@@ -62,6 +69,10 @@ class Datapath(Pipeline):
     def add(self, a: Value, b: Value) -> Value:
         """A wide sum."""
         return a + b
+
+    def unhurried(self, flag: Value) -> Value:
+        """A decision on I and `direct`, for I's update. A core with time to spare registers it."""
+        return flag
 
     def settled(self, flag: Value) -> Value:
         """A limiter's decision."""

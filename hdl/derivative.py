@@ -57,13 +57,14 @@ class _Filter:
         )
         self._updates: list[Any] = [primed.eq(1), last_s.eq(s)]
         self._primed, self._last_s = self._recalled(primed), self._recalled(last_s)
+        self._runs_on = path.still_primed(self._primed)
         if config.ringing:
             self._overshooting()
         else:
             if config.has("alpha"):
                 self._decaying()
             else:
-                self._set(self.d, Mux(self._primed, s - self._last_s, 0))
+                self._set(self.d, Mux(self._runs_on, s - self._last_s, 0))
             claim_bounds(path, self._primed, self._last_s, self._last_s - self.d, 0)
         path.probe.watch(d=self.d)
         with path.m.If(path.strobe(self._edge)):
@@ -86,9 +87,9 @@ class _Filter:
         path, s, state, point = self._path, self._s, self._recalled(self._state), self._point
         alpha = self._remembered("last_alpha", path.given("alpha", self._edge))
         lowpass = state + path.times("alpha", alpha, self._recalled(self.d))
-        self._set(self._state, Mux(self._primed, lowpass, s.shift_left(point)))
+        self._set(self._state, Mux(self._runs_on, lowpass, s.shift_left(point)))
         x = rounded_lowpass(path.config, lowpass[: len(state)].as_signed(), self._last_s)
-        self._set(self.d, Mux(self._primed, s - x, 0))
+        self._set(self.d, Mux(self._runs_on, s - x, 0))
         claim_bounds(path, self._primed, self._last_s, state, point)
         rounding = (self._last_s - self.d).shift_left(point) - state
         path.probe.holds("rounding", ~self._primed | within(rounding, 1 << point))
@@ -118,9 +119,11 @@ class _Filter:
             expected = self._last_s + last_factor.shift_left(DSP_BITS - point)
             probe.holds("owed", ~self._primed | (owed == expected))
         probe.holds("unprimed", self._primed | (last_factor == 0))
+        if path.config.handover.reprimes:
+            last_factor = Mux(self._runs_on, last_factor, 0)
         product = probe.multiply(last_factor, d, limits, signless=signless)
         half = max(0, (1 << point >> 1) - 1)
-        addend = Mux(self._primed, Cat(state[:point], top).as_signed(), half)
+        addend = Mux(self._runs_on, Cat(state[:point], top).as_signed(), half)
         probe.fits(self._state.name, addend + product, state.shape(), self._edge)
         # The addend alone may wrap, as the whole does not.
         shape = Shape(len(state), product.shape().signed)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from amaranth import Mux, Signal, Value
+from amaranth import Cat, Mux, Signal, Value
 
-from .arithmetic import saturated
+from ..model.widths import shift_limit
+from .arithmetic import YES, saturated
 from .datapath import Datapath
 from .limiter import clip
 from .pipeline import Staged
@@ -63,7 +64,10 @@ class Integrator:
             # u - direct, as a sum.
             inverse = (~u.shift_left(config.sum_fraction)).as_signed()
             tracked = (~path.add(inverse, path.read(self._direct, edge))).as_signed()
-            target = Mux(manual, tracked.shift_left(self._finer), target)
+            tracked = tracked.shift_left(self._finer)
+            if config.handover.keeps:
+                tracked = self._kept(tracked)
+            target = Mux(manual, tracked, target)
             moves |= strobe & manual
         if "preset" in config.features:
             preset = path.given("preset", edge)
@@ -80,6 +84,23 @@ class Integrator:
                 m.d.sync += self._integral.eq(self._before)
             with m.If(moves):
                 m.d.sync += self._integral.eq(target)
+
+    def _kept(self, tracked: Value) -> Value:
+        """I after a handover at a rail: as it was, plus any shift, if that keeps the sum there.
+
+        `tracked` is the I that puts the sum just on u. So the sum is at or above u if I is at or
+        above `tracked`. Only whole counts are compared.
+        """
+        path, config = self._path, self._path.config
+        edge, point = path.schedule.update, config.integral_fraction
+        ours, fits = self._before.shift_right(point), YES
+        if config.handover.shift_bits:
+            ours, limit = path.add(ours, path.given("i_shift", edge)), shift_limit(config)
+            fits = path.unhurried((ours >= -limit) & (ours < limit))
+        # tracked - ours - 1 is negative if ours is at or above it.
+        above = path.unhurried(path.add(tracked.shift_right(point), ~ours)[-1])
+        stays = Mux(above, path.given("keep_high", edge), path.given("keep_low", edge))
+        return Mux(stays & fits, Cat(self._before[:point], ours).as_signed(), tracked)
 
     def _confine(self, value: Value) -> Value:
         path, config = self._path, self._path.config

@@ -7,7 +7,7 @@ from operator import or_
 from amaranth import Cat, Const, Elaboratable, Module, Mux, Signal, Value
 
 from ..model.config import limit_pairs
-from ..model.registers import Command, Register, RegisterMap
+from ..model.registers import SHIFTS, Command, Register, RegisterMap
 from .arithmetic import extended
 from .bus.signals import Bus
 from .ports import shape_of
@@ -27,8 +27,8 @@ class RegisterBank(Elaboratable):
         The owner drives these with the captured words, one clock after the bus's address.
     commands
         Each is high for one clock, the first in which a commit's values are in use.
-    retuned
-        With a commit: a gain was written for it.
+    retuned, shifted, reweighted
+        With a commit: a gain was written for it; so was a shift of I; it changes the weight c.
     of_channel
         With channels, the owner puts here each staged register's value for the channel in
         `channel`, at most a clock after that changes.
@@ -39,7 +39,7 @@ class RegisterBank(Elaboratable):
         self.values = {name: _signal(name, each) for name, each in registers.items()}
         self.captured = {name: Signal(32, name=f"captured_{name}") for name in registers.captured}
         self.commands = {each: Signal(name=f"do_{each.name}".lower()) for each in Command}
-        self.retuned = Signal()
+        self.retuned, self.shifted, self.reweighted = Signal(), Signal(), Signal()
         self.of_channel: dict[str, Value] = {}
 
     def elaborate(self, platform: object) -> Module:
@@ -80,7 +80,9 @@ class RegisterBank(Elaboratable):
         m.d.sync += bus.answer.eq(reduce(or_, (Mux(chosen, value, 0) for chosen, value in reads)))
         m.d.sync += bus.refused.eq(~Cat(*(chosen for chosen, _ in reads), *writes.values()).any())
         gains = (chosen for (name, _), chosen in writes.items() if self._registers[name].bumpless)
-        pending = self._obey(m, writes["command", 0], staged, Cat(gains).any())
+        shifts = (chosen for (name, _), chosen in writes.items() if name in SHIFTS)
+        written = Cat(Cat(gains).any(), Cat(shifts).any())
+        pending = self._obey(m, writes["command", 0], staged, written)
         if self.of_channel:
             with m.If(_flag(m, _flag(m, writes["channel", 0]))):
                 m.d.sync += pending.eq(0)
@@ -98,16 +100,17 @@ class RegisterBank(Elaboratable):
         pairs = limit_pairs(staged)
         return _flag(m, reduce(or_, (staged[low] > staged[high] for low, high in pairs), Const(0)))
 
-    def _obey(
-        self, m: Module, told: Value, staged: Mapping[str, Signal], gain_written: Value
-    ) -> Signal:
-        """Gives the flag that a gain waits for a commit."""
+    def _obey(self, m: Module, told: Value, staged: Mapping[str, Signal], written: Value) -> Signal:
+        """`written` says that a gain, or a shift, is being written. Gives those that wait."""
         due = {each: told & _bit(self._bus.data, each) for each in Command}
         m.d.sync += [self.commands[each].eq(due[each]) for each in Command]
-        pending = Signal(name="gain_pending")
+        pending = Signal(len(written), name="pending")
+        weights = [name for name in staged if self._registers[name].reprimes]
+        differs = _flag(m, Cat(staged[name] != self.values[name] for name in weights).any())
         m.d.sync += [
-            self.retuned.eq(pending & due[Command.COMMIT]),
-            pending.eq(pending | gain_written),
+            Cat(self.retuned, self.shifted).eq(Mux(due[Command.COMMIT], pending, 0)),
+            self.reweighted.eq(differs & due[Command.COMMIT]),
+            pending.eq(pending | written),
         ]
         with m.If(due[Command.COMMIT]):
             m.d.sync += [

@@ -7,7 +7,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..model import Design
-from ..model.registers import Command, Mode, RegisterMap
+from ..model.registers import SHIFTS, Command, Mode, RegisterMap
+from ..model.structure import hands_over
 from .architectures import make_core
 from .bus.signals import Bus
 from .capture import add_capture
@@ -15,7 +16,7 @@ from .ports import named_port
 from .register_bank import RegisterBank
 
 #: The registers that say how a loop is run.
-OPERATION = ("mode", "use_setpoint", "setpoint", "u_manual", "i_preset")
+OPERATION = ("mode", "use_setpoint", "setpoint", "u_manual", "i_preset", *SHIFTS)
 
 
 def until(m: Module, event: Value, taken: Value) -> Value:
@@ -56,7 +57,8 @@ class Regulator(wiring.Component):
 
     def __init__(self, design: Design, *, divider: int | None = None) -> None:
         self.design, self.bus = design, Bus()
-        self._registers, self._core = RegisterMap(design, divider=divider), make_core(design)
+        self._registers = RegisterMap(design, divider=divider)
+        self._core = make_core(design.with_handover())
         self._bank = RegisterBank(self._registers, self.bus)
         self.disable, self.lost, self.ready, self.taken = Signal(), Signal(), Signal(), Signal()
         modes = {
@@ -66,6 +68,7 @@ class Regulator(wiring.Component):
         }
         unasked = modes.keys() - set(design.spec.hardware.features)
         hidden = {*design.config.ports, *(name for mode in unasked for name in modes[mode])}
+        hidden |= self._core.config.inputs.keys() - design.config.inputs.keys()
         self._passed = {
             name: member
             for name, member in self._core.signature.members.items()
@@ -131,26 +134,38 @@ class Regulator(wiring.Component):
         return until(m, self._in_step(m, event), self.taken)
 
     def _last_output(self, m: Module) -> tuple[Value, Value]:
-        """Whether the next sample's loop has had an output since it was off, and that output."""
+        """Whether the next sample's loop has had an output since it was off, and that output.
+
+        The output is u, `at_low` and `at_high`, from the lowest bit up.
+        """
         driven = Signal()
         m.d.sync += driven.eq(self.active & (driven | self._core.valid))
-        return driven | self._core.valid, self._core.u
+        return driven | self._core.valid, Cat(self._core.u, self._core.at_low, self._core.at_high)
 
     def _own(self, name: str) -> Value:
         return getattr(self, name) if name in self._passed else Const(0)
 
     def _set_modes(self, m: Module, setting: dict[str, Value]) -> None:
         core, bank, own = self._core, self._bank, self._own
-        # After new gains, one sample in manual mode at the present u leaves in I what keeps it.
-        # Before the first output there is nothing to keep.
-        driven, u = self._last_output(m)
-        tracking = self._once(m, bank.retuned) & driven & self.design.integrates
+        driven, last = self._last_output(m)
+        u, was_low, was_high = last[:-2].as_signed(), last[-2], last[-1]
         manual = setting["mode"] == Mode.MANUAL
+        # After new gains, one sample in manual mode at the present u hands over to them. Before
+        # the first output there is nothing to hand over.
+        handover = self._once(m, bank.retuned) & driven & hands_over(core.design)
+        retuned = handover & ~own("manual") & ~manual
         inputs = {
             "r": Mux(setting["use_setpoint"], setting["setpoint"], self.r),
-            "manual": own("manual") | manual | tracking,
+            "manual": own("manual") | manual | handover,
             "u_manual": Mux(own("manual"), own("u_manual"), Mux(manual, setting["u_manual"], u)),
         }
+        flags = {"retuned": retuned, "keep_low": retuned & was_low, "keep_high": retuned & was_high}
+        inputs |= {name: flag for name, flag in flags.items() if name in core.config.inputs}
+        if "reprime" in core.config.inputs:
+            inputs["reprime"] = self._once(m, bank.reweighted)
+        if shifts := [name for name in SHIFTS if name in setting]:
+            shifted = self._once(m, bank.shifted)
+            inputs |= {name: Mux(shifted, setting[name], 0) for name in shifts}
         if "hold" in core.config.inputs:
             inputs["hold"] = own("hold") | (setting["mode"] == Mode.HOLD)
         if "preset" in core.config.inputs:

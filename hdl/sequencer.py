@@ -79,8 +79,10 @@ class Sequencer(Datapath):
         return Cat(*parts).as_signed()
 
     def settled(self, flag: Value) -> Value:
-        if not self.settles:
-            return flag
+        return self.unhurried(flag) if self.settles else flag
+
+    def unhurried(self, flag: Value) -> Value:
+        # The product ki e lies between `direct` and I's update, so there is a clock for this.
         signal = Signal(name="settled", reset_less=True)
         self._clocked(signal, flag)
         return signal

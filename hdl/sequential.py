@@ -88,13 +88,14 @@ class SequentialCore(Core):
         values["d"] = d = Signal(shape_of(path.widths.difference), reset_less=True)
         last_s = Signal(s.shape(), reset_less=True)
         x = rounded_lowpass(config, lowpass, last_s) if config.has("alpha") else last_s
-        path.probe.fits("d", Mux(primed, s - x, 0), d.shape(), path.schedule.difference)
+        runs_on = path.still_primed(primed)
+        path.probe.fits("d", Mux(runs_on, s - x, 0), d.shape(), path.schedule.difference)
         path.probe.watch(d=d)
         claim_bounds(path, primed, last_s, *((lowpass, point) if config.ringing else (x, 0)))
         with m.If(path.strobe(path.schedule.difference)):
             m.d.sync += [primed.eq(1), last_s.eq(s)]
-            m.d.sync += d.eq(Mux(primed, s - x, 0))
-            with m.If(~primed):
+            m.d.sync += d.eq(Mux(runs_on, s - x, 0))
+            with m.If(~runs_on):
                 # Half a step more makes cutting the fraction a rounding.
                 half = 0 if config.ringing else 1 << point >> 1
                 m.d.sync += lowpass.eq(s.shift_left(point) | half)

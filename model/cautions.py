@@ -1,15 +1,18 @@
 """Where a design differs from its spec, or a key has no effect."""
 
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from .quantity import show
+from .quantity import show, with_unit
 from .spec_controller import in_parallel_form
 
 if TYPE_CHECKING:
     from .design import Design
 
 
-def cautions(design: "Design") -> list[str]:
+def cautions(design: "Design", default_clamp: Mapping[str, int]) -> list[str]:
+    """`default_clamp` has the `i_min` and `i_max` that the design would get if it gave none."""
     spec, config, sampling = design.spec, design.core.config, design.sampling
     found = []
     if abs(sampling.error) > 1e-6:
@@ -42,6 +45,12 @@ def cautions(design: "Design") -> list[str]:
             f"The latency is {design.core.schedule.latency} clocks, not 2, because the clamp acts "
             'on this sample\'s step. Use IFormula = "ForwardEuler", or another anti-windup.'
         )
+    found += _lasting_errors(design, default_clamp)
+    if spec.setpoint.follow_in_manual and "manual" not in design.config.inputs:
+        found.append(
+            "setpoint.follow_in_manual has no effect: there is no manual mode. Add "
+            '"manual" to hardware.features.'
+        )
     if spec.integrator.model_gain:
         for key in sorted(spec.integrator.model_fields_set & {"anti_windup", "limits", "Tt"}):
             found.append(f"integrator.{key} has no effect: the model cannot wind up.")
@@ -53,6 +62,58 @@ def cautions(design: "Design") -> list[str]:
     return (
         found + _unlike(design) + [warning for block in design.blocks for warning in block.warnings]
     )
+
+
+def _lasting_errors(design: "Design", default_clamp: Mapping[str, int]) -> list[str]:
+    """What can keep a loop with an integrator from a set-point that its output could hold."""
+    given, drive, found = design.spec.integrator, design.output, []
+    if given.leak:
+        found.append(
+            f"integrator.leak = {show(given.leak, 's')} bounds the gain at rest, so an error "
+            "stays. Lengthen it for a smaller one, or remove it for none."
+        )
+    if given.band and given.band < (needed := _band_needed(design)):
+        way_out = "Check with `pidfpga simulate` that yours does not"
+        if math.isfinite(needed):
+            way_out = f"A band of {with_unit(1.01 * needed, design.input.label)} rules that out"
+        found.append(
+            f"P alone can leave an error outside integrator.band = {given.band:g}, and the loop "
+            f"then stalls there. {way_out}."
+        )
+    if not design.config.has("i_min"):
+        return found
+    if given.limits:
+        low, high = default_clamp["i_min"], default_clamp["i_max"]
+        if design.coefficients["i_min"] > low + 1 or design.coefficients["i_max"] < high - 1:
+            found.append(
+                f"integrator.limits = {list(given.limits)} can keep the loop from a set-point that "
+                f"u could hold. For all of those, I needs {drive.value(low):.4g} to "
+                f"{drive.value(high):.4g}."
+            )
+    elif "ff" in design.config.inputs:
+        found.append(
+            "The clamp's default limits leave I no room to cancel the port ff, so an error can "
+            "stay. Set integrator.limits to the output's limits, widened by the range of your ff."
+        )
+    return found
+
+
+def _band_needed(design: "Design") -> float:
+    """The largest error that P leaves while I is as far as it can be from what u needs."""
+    spec = design.spec
+    if design.law.b != 1 or spec.feedforward.setpoint:
+        # I must then carry a multiple of r as well.
+        return math.inf
+    limits = [design.output.value(design.coefficients[end]) for end in ("u_min", "u_max")]
+    at_reset = (spec.integrator.initial or 0) + (spec.feedforward.bias or 0)
+    span = max(*limits, at_reset) - min(*limits, at_reset)
+    stiffness = min(abs(in_parallel_form(row).Kp) for row in design.rows)
+    if spec.integrator.model_gain:
+        stiffness += 1 / abs(spec.integrator.model_gain)
+    if spec.plant:
+        top, bottom = spec.plant.plant.polynomials()
+        stiffness += abs(bottom[-1] / top[-1]) if top[-1] else 0
+    return float(span / stiffness) if stiffness else math.inf
 
 
 def _unlike(design: "Design") -> list[str]:

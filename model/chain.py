@@ -25,7 +25,7 @@ class Chain:
         for block in self._blocks:
             block.start(arithmetic, self.hits)
         self._reshapes = any(block.cost["after"].steps for block in self._blocks)
-        self._idle = dict.fromkeys((*Sample._fields, *self._config.inputs), 0)
+        self._idle = dict.fromkeys((*Sample._fields, "retuned", *self._config.inputs), 0)
         self._coefficients: dict[str, int] = {}
         self._cores_own: dict[str, int] = {}
         self.retune(design.coefficients)
@@ -70,6 +70,9 @@ class Chain:
         s = {**self._idle, **self._coefficients, **ports}
         s.update(first=self._first, u_last=self.u, low=s["u_min"], high=s["u_max"], core=core)
         s["ff"] *= 1 << self._inner.feedforward_fraction
+        # To the core, the edge of a slew limit's window is a rail too.
+        s["keep_low"] = s["keep_low"] or (s["retuned"] and core.at_low)
+        s["keep_high"] = s["keep_high"] or (s["retuned"] and core.at_high)
         for block in self._blocks:
             block.before(s)
         self._tune_core(s)

@@ -92,6 +92,39 @@ class Coefficients(Mapping[str, int]):
 
 
 @dataclass(frozen=True)
+class Handover:
+    """What a core behind registers can do in the manual sample that follows new gains.
+
+    A plain manual sample sets I to whatever gives the last u. docs/arithmetic.md says why that is
+    not enough.
+
+    Attributes
+    ----------
+    keeps
+        It has the inputs `keep_low` and `keep_high`, which leave I alone at a rail.
+    shift_bits
+        The width of the input `i_shift`, which is added to an I that is kept; 0 for none.
+    reprimes
+        It has the input `reprime`, which restarts the derivative's filter.
+    """
+
+    keeps: bool = False
+    shift_bits: int = 0
+    reprimes: bool = False
+
+    @property
+    def inputs(self) -> dict[str, Format]:
+        ports = {}
+        if self.keeps:
+            ports |= {"keep_low": FLAG, "keep_high": FLAG}
+        if self.shift_bits:
+            ports["i_shift"] = Format(self.shift_bits)
+        if self.reprimes:
+            ports["reprime"] = FLAG
+        return ports
+
+
+@dataclass(frozen=True)
 class CoreConfig:
     """The structure of one core. The golden model and the gateware both read it.
 
@@ -117,6 +150,8 @@ class CoreConfig:
         Fraction bits of `ff`, where blocks feed it.
     added_inputs, added_outputs
         The ports of blocks and channels, which come and go with each sample.
+    handover
+        The inputs that only the registers drive, when gains change.
     """
 
     input_bits: int
@@ -138,6 +173,7 @@ class CoreConfig:
     feedforward_fraction: int = 0
     added_inputs: Mapping[str, Format] = field(default_factory=dict)
     added_outputs: Mapping[str, Format] = field(default_factory=dict)
+    handover: Handover = Handover()
 
     def has(self, coefficient: str) -> bool:
         return coefficient in self.formats
@@ -201,7 +237,7 @@ class CoreConfig:
         for feature, added in optional.items():
             if feature in self.features:
                 ports |= added
-        return ports | dict(self.added_inputs)
+        return ports | dict(self.added_inputs) | self.handover.inputs
 
     @property
     def outputs(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from .blocks import Block, Setting, blocks_of
 from .blocks.cascade import OUTER
 from .blocks.scheduling import of_row
 from .cautions import cautions
-from .config import GAINS, TRACKING_DELAY, Coefficients, CoreConfig
+from .config import GAINS, TRACKING_DELAY, Coefficients, CoreConfig, Handover
 from .controllers import Controller, chgTimeUnit, pid2, pidstd, pidstd2
 from .controllers.metadata import unit_seconds
 from .errors import InputError, about
@@ -87,6 +87,7 @@ class Design:
         spacing = clocks if self.channels == 1 else max(clocks, TRACKING_DELAY + 1)
         self._quantiser = Quantiser(spec, laws, (self.input, self.output), spacing)
         self._tunings = [self._tuning(n) for n in range(self.channels)]
+        self._handover: Handover | None = None
         architecture = spec.hardware.architecture
         self.reason = "the spec asks for it"
         if architecture != "auto":
@@ -125,6 +126,18 @@ class Design:
         other._assemble(architecture)
         return other
 
+    def with_handover(self) -> "Design":
+        """The same loop as the registers need it: with the inputs that hand over to new gains.
+
+        It takes the same clocks, and gives the same bits while those inputs are low.
+        """
+        other = copy.copy(self)
+        other._handover = structure.handover_of(self)
+        other._assemble(self.schedule.architecture)
+        if self.channels > 1:
+            other._choose(self.channel)
+        return other
+
     def _controller(self, gains: GainsSpec) -> Controller:
         section = with_formulas(self.spec).with_gains(gains)
         return controller_of(section, self.sampling.Ts, self.spec.timing.period)
@@ -134,12 +147,20 @@ class Design:
         self.config, self.coefficients = self._quantiser.config, self._quantiser.coefficients
         self.blocks: tuple[Block, ...] = ()
         self.outer = structure.outer_design(self, architecture)
+        if self._handover:
+            # The handover is a manual sample, which an outer loop may have had no use for.
+            features = self.config.features | ({"manual"} if self._handover.reprimes else set())
+            self.config = dataclasses.replace(
+                self.config, handover=self._handover, features=features
+            )
+            self.outer = self.outer and self.outer.with_handover()
         self.reference = self.outer.input if self.outer else self.input
         self.schedule, self.core = plan(self.config, architecture), self
         if self.channels > 1:
             self.core, self.config, self.schedule = structure.with_channels(self, self._tunings)
         elif blocks := blocks_of(self):
-            self.core, self.config, self.schedule = structure.with_blocks(self, blocks)
+            enclosure = structure.with_blocks(self, blocks, retunes=self._handover is not None)
+            self.core, self.config, self.schedule = enclosure
             self.blocks = blocks
             self.coefficients = Coefficients({**self.coefficients, **self._added(self.law.Ts)})
         return self.least_clocks
@@ -346,7 +367,7 @@ class Design:
     @property
     def warnings(self) -> list[str]:
         """Where the result differs from the spec, or a key has no effect."""
-        return cautions(self)
+        return cautions(self, self._quantiser.default_clamp(self.law, self.coefficients))
 
     def _law_of(self, controller: Controller, Ts: float) -> Law:
         check_derivative(controller, controller.DFormula, Ts)

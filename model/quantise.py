@@ -224,10 +224,16 @@ class Quantiser:
                     f"integrator.limits = {list(given)} are less than one count apart. Widen them."
                 )
             return limits
-        # With b < 1 the integrator also carries the part of Kp r that P leaves out.
-        half = 1 << self._input.bits - 1
+        return self.default_clamp(law, output)
+
+    def default_clamp(self, law: Law, output: Mapping[str, int]) -> dict[str, int]:
+        """The limits that let I hold any u within those in `output`, at any set-point."""
+        # At rest I is u, plus the part of Kp r that P leaves out, less what feed-forward gives.
+        half, fed = 1 << self._input.bits - 1, self._spec.feedforward
+        from_r = (fed.setpoint or 0) * self._input.lsb / self._output.lsb
+        bias = (fed.bias or 0) / self._output.lsb
         carried = [
-            (gains["kp"] - gains["kr"]) * (r + self._input.offset)
+            (gains["kp"] - gains["kr"] - from_r) * (r + self._input.offset) - bias
             for gains in map(Law.per_sample, (law, *self._others))
             for r in (-half, half)
         ]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .config import CoreConfig
-from .widths import widths
+from .widths import shift_limit, widths
 
 Lanes = Any  # an int, or an array of them
 
@@ -41,6 +41,8 @@ class Terms(NamedTuple):
     low: Lanes
     high: Lanes
     under_half: Lanes
+    # 0 in a core with no `i_shift`.
+    shift_limit: Lanes
     # False where `ringing`, `half_steps` and `bias` are 0 in every lane, which saves time.
     extras: bool
 
@@ -81,6 +83,7 @@ class Terms(NamedTuple):
             low=coefficients["u_min"] << config.sum_fraction,
             high=coefficients["u_max"] << config.sum_fraction,
             under_half=(1 << config.sum_fraction - 1) - 1,
+            shift_limit=shift_limit(config) if config.handover.shift_bits else 0,
             extras=bool(config.ringing or config.half_steps or aligned["bias"]),
         )
 
@@ -109,6 +112,18 @@ class Sample(NamedTuple):
     u_manual: Lanes = 0
     preset: bool = False
     i_preset: Lanes = 0
+    keep_low: bool = False
+    keep_high: bool = False
+    i_shift: int = 0
+    reprime: bool = False
+
+
+def _kept(k: Terms, shifted: int, tracked: int, keep_low: bool, keep_high: bool) -> int:
+    """I at a rail: `shifted`, unless that lets the sum come off the rail; then `tracked`."""
+    ours, needed = (value >> k.point + k.finer for value in (shifted, tracked))
+    stays = keep_high if ours >= needed else keep_low
+    fits = not k.shift_limit or -k.shift_limit <= ours < k.shift_limit
+    return shifted if stays and fits else tracked
 
 
 def advance(
@@ -119,11 +134,13 @@ def advance(
     clip: Callable[[Lanes, Lanes, Lanes], Lanes],
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Run one `Sample`: update `state`, and give u, at_low and at_high."""
-    r, y, ff, hold, manual, u_manual, preset, i_preset = sample
+    r, y, ff, hold, manual, u_manual, preset, i_preset, keep_low, keep_high, i_shift, reprime = (
+        sample
+    )
     point, finer, integral = k.point, k.finer, state.integral
 
     weighted = k.c * r - (y << k.guard)
-    if not state.primed:
+    if not state.primed or (reprime and manual):
         state.primed, state.weighted = True, weighted
         state.lowpass = (weighted << k.filter_point) + k.filter_half
     rounded = state.lowpass >> k.filter_point
@@ -163,7 +180,11 @@ def advance(
     if preset:
         state.integral = clip(i_preset << point + finer, k.i_min, k.i_max)
     elif manual:
-        state.integral = clip((u << point) - direct << finer, k.i_min, k.i_max)
+        tracked = (u << point) - direct << finer
+        if keep_low or keep_high:
+            shifted = integral + (i_shift << point + finer)
+            tracked = _kept(k, shifted, tracked, keep_low, keep_high)
+        state.integral = clip(tracked, k.i_min, k.i_max)
     elif not hold:
         # Conditional anti-windup bounds I by itself.
         moved = integral + step

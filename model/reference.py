@@ -47,6 +47,8 @@ class FloatCore:
             return min(max(value, k["i_min"]), k["i_max"])
 
         weighted = k["c"] * sample.r - sample.y
+        if sample.reprime and sample.manual:
+            self._lowpass = None
         lowpass = weighted if self._lowpass is None else self._lowpass
         self._lowpass = lowpass + k["alpha"] * (weighted - lowpass)
         direct = k["kr"] * sample.r - k["kp"] * sample.y + k["kd"] * (weighted - lowpass)
@@ -76,7 +78,9 @@ class FloatCore:
         if sample.preset:
             self._integral = confine(sample.i_preset)
         elif sample.manual:
-            self._integral = confine(u - direct)
+            shifted = integral + sample.i_shift
+            stays = sample.keep_high if direct + shifted >= u else sample.keep_low
+            self._integral = confine(shifted if stays else u - direct)
         elif not sample.hold:
             self._integral = confine(integral + step)
         return u

@@ -18,6 +18,8 @@ from .widths import widths
 
 MAGIC = int.from_bytes(b"PIDF")
 VERSION = 1
+#: Counts what was added to this version of the map. A board that refuses its address has none.
+REVISION = 1
 #: Bits of a word's address. A byte's address is four times that.
 ADDRESS_BITS = 15
 _CAPTURED = {"r": 0x4000, "y": 0x5000, "u": 0x6000, "y_outer": 0x7000}
@@ -68,12 +70,17 @@ class CaptureState(IntEnum):
     DONE = 4
 
 
+#: What a handover to new gains adds to I at a rail, in the inner and the outer loop.
+SHIFTS = ("i_shift", OUTER + "i_shift")
+
+
 @dataclass(frozen=True)
 class Register:
     """One value, in as many 32-bit words as it needs, the lowest first.
 
     A signed value is extended to whole words. In physical units it is (value + offset) * lsb.
-    Writing a `bumpless` one makes the next commit so. `most` bounds one that is not all used.
+    Writing a `bumpless` one makes the next commit so, and changing one that `reprimes` restarts
+    the derivative's filter. `most` bounds one that is not all used.
     """
 
     name: str
@@ -86,6 +93,7 @@ class Register:
     names: type[IntEnum] | type[IntFlag] | None = field(default=None, repr=False)
     bumpless: bool = False
     most: int | None = None
+    reprimes: bool = False
 
     @property
     def words(self) -> int:
@@ -196,7 +204,12 @@ class RegisterMap(Mapping[str, Register]):
             Register("version", 1, "read", _unsigned(32), "The version of this map", VERSION),
             Register("build", 2, "read", _unsigned(32), "A checksum of the formats", self.build),
         ]
-        ordered = sorted(identity + rest, key=lambda register: register.address)
+        # Later additions stay out of the checksum, so that it still matches a board built before.
+        later = [
+            Register("revision", 0x0D, "read", _unsigned(8), "Additions to this map", REVISION),
+            *_shifts(design.with_handover()),
+        ]
+        ordered = sorted(identity + rest + later, key=lambda register: register.address)
         self._registers = {register.name: register for register in ordered}
 
     def __getitem__(self, name: str) -> Register:
@@ -291,6 +304,16 @@ class RegisterMap(Mapping[str, Register]):
             yield Register(f"capture_{name}", 0x60 + n, *row)
 
 
+def _shifts(design: Design) -> Iterator[Register]:
+    """The register `i_shift` of each loop that needs one."""
+    meaning = "If written with new gains, it is added to an I that is kept at a rail"
+    for loop, prefix, address in ((design, "", 0x18), (design.outer, OUTER, _OUTER + 0x18)):
+        if loop and (form := loop.config.inputs.get("i_shift")):
+            scale = Scale(form.bits, loop.output.lsb, unit=loop.output.unit)
+            text = f"Outer loop: {meaning}" if prefix else meaning
+            yield Register(f"{prefix}i_shift", address, "staged", form, text, scale=scale)
+
+
 def _coefficients(design: Design) -> Iterator[Register]:
     config = design.config
     places = {
@@ -316,7 +339,8 @@ def _coefficients(design: Design) -> Iterator[Register]:
                 scale = setting.scale(design.law.Ts) or scale
                 meaning += ", at the spec's Ts" * bool(setting.power)
             value, bumpless = design.coefficients[name], kind in GAINS or kind.startswith("ff_")
-            yield Register(name, address, "staged", form, meaning, value, scale, bumpless=bumpless)
+            register = Register(name, address, "staged", form, meaning, value, scale)
+            yield replace(register, bumpless=bumpless, reprimes=kind == "c")
     for each in _coefficients(design.outer) if design.outer else ():
         meaning = f"Outer loop: {each.meaning}"
         yield replace(each, name=OUTER + each.name, address=_OUTER + each.address, meaning=meaning)

@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, StrictInt, model_validator
+from pydantic import AfterValidator, StrictBool, StrictInt, model_validator
 
 from .errors import InputError
 from .spec_values import NotNegative, Number, Positive, Section, Time
@@ -18,6 +18,15 @@ def _power_of_two(count: int) -> int:
 class SetpointSpec(Section):
     rate: Positive | None = None
     time_constant: Time | None = None
+    follow_in_manual: StrictBool = False
+
+    @model_validator(mode="after")
+    def _has_a_ramp(self) -> Self:
+        if self.follow_in_manual and not (self.rate or self.time_constant):
+            raise InputError(
+                "has follow_in_manual, but no ramp. Add rate or time_constant, or remove it."
+            )
+        return self
 
 
 class MeasurementSpec(Section):

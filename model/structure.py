@@ -9,7 +9,7 @@ from .blocks.block import most_fed
 from .blocks.cascade import OUTER
 from .blocks.scheduling import of_row
 from .blocks.terms import Difference
-from .config import FLAG, GAINS, Coefficients, CoreConfig, Format
+from .config import FLAG, GAINS, Coefficients, CoreConfig, Format, Handover
 from .errors import InputError
 from .schedule import Architecture, Schedule, plan
 from .spec import LoopSpec
@@ -75,7 +75,32 @@ def _driven(config: CoreConfig, blocks: Sequence[Block]) -> CoreConfig:
             name: form for name, form in config.formats.items() if name not in ("kd", "alpha", "c")
         }
         config = replace(config, formats=kept, c=0, operand_fraction=0)
-    return config
+    handover = replace(
+        config.handover,
+        shift_bits=config.handover.shift_bits if config.has("ki") else 0,
+        reprimes=config.handover.reprimes and config.has("c"),
+    )
+    return replace(config, handover=handover)
+
+
+def handover_of(design: "Design") -> Handover:
+    """What this loop needs, beyond a manual sample, to take new gains with no stale state."""
+    config, core, fed = design.config, design.core.config, design.spec.feedforward
+    # Where r does not reach the sum, that is never far past a rail, and tracking is right.
+    keeps = config.has("ki") and (config.b != 0 or "ff" in core.inputs)
+    # I carries the part of Kp r that P leaves out, less what feed-forward gives. So does m.
+    weighted = keeps and config.has("kp") and config.b != 1
+    offset = (fed.bias is not None or fed.setpoint) and (keeps or design.spec.integrator.model_gain)
+    # The shift is the difference of two such sums, in whole counts.
+    direct = widths(core).direct
+    shift_bits = direct.bits - direct.fraction + 1 if weighted or offset else 0
+    return Handover(keeps, shift_bits, reprimes=config.has("c") or config.has(OUTER + "c"))
+
+
+def hands_over(design: "Design") -> bool:
+    """Whether this loop, `with_handover`, has any state that new gains would leave stale."""
+    own = design.integrates or bool(design.config.handover.inputs)
+    return own or (design.outer is not None and hands_over(design.outer))
 
 
 def watched(design: "Design") -> dict[str, Format]:
@@ -86,7 +111,8 @@ def watched(design: "Design") -> dict[str, Format]:
     return found if design.blocks else {}
 
 
-def with_blocks(design: "Design", blocks: Sequence[Block]) -> Enclosure:
+def with_blocks(design: "Design", blocks: Sequence[Block], *, retunes: bool) -> Enclosure:
+    """If it `retunes`, the input `retuned` tells the blocks that a manual sample is a handover."""
     config, outer = design.config, design.outer
     core = _bare(
         design, _driven(config, blocks), [name for block in blocks for name in block.varies]
@@ -98,11 +124,14 @@ def with_blocks(design: "Design", blocks: Sequence[Block]) -> Enclosure:
     if outer:
         formats |= {OUTER + name: form for name, form in outer.config.formats.items()}
         ports += [OUTER + name for name in outer.config.ports]
+    inputs = {name: form for block in blocks for name, form in block.inputs.items()}
+    if retunes:
+        inputs["retuned"] = FLAG
     config = replace(
         config,
         formats={**config.formats, **formats},
         ports=(*config.ports, *ports),
-        added_inputs={name: form for block in blocks for name, form in block.inputs.items()},
+        added_inputs=inputs,
         added_outputs={name: form for block in blocks for name, form in block.outputs.items()},
     )
     return Enclosure(
@@ -175,4 +204,6 @@ def outer_design(design: "Design", architecture: Architecture) -> "Design | None
         raise InputError(f"[outer]: {message}") from None
     if outer.config.has("ki") or given.integrator.model_gain:
         return outer.replace(hardware={"features": ["hold", "manual"]})
+    if given.setpoint.follow_in_manual:
+        return outer.replace(hardware={"features": ["manual"]})
     return outer

@@ -77,6 +77,11 @@ def widths(config: CoreConfig) -> Widths:
     )
 
 
+def shift_limit(config: CoreConfig) -> int:
+    """An I that `i_shift` has moved is kept only while it is under this many counts in size."""
+    return bounds(config).integral >> config.integral_fraction
+
+
 def accumulators(config: CoreConfig) -> dict[str, Format]:
     """Formats of the sums that products are added to."""
     formats, point = widths(config), config.integral_fraction

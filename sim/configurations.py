@@ -126,6 +126,8 @@ def _add_blocks(rng: random.Random, sections: dict[str, Any], *, nested: bool = 
         if not (nested and name == "output"):
             chosen = {key: value for key, value in keys.items() if rng.random() < 0.25}
             sections[name] = sections.get(name, {}) | chosen
+    if sections["setpoint"] and rng.random() < 0.5:
+        sections["setpoint"]["follow_in_manual"] = True
     if "rule" in sections["integrator"]:
         controller["IFormula"] = "Trapezoidal"
     elif rng.random() < 0.15:

@@ -8,7 +8,8 @@ from typing import Any
 
 from ..hdl import make_top
 from ..model import CheckFailed, ClockedModel, Design
-from ..model.registers import Command, Mode, RegisterMap
+from ..model.registers import SHIFTS, Command, Mode, RegisterMap
+from ..model.structure import hands_over
 from .simulator import Simulator, Tool
 from .stimulus import any_value, random_coefficients
 
@@ -28,14 +29,17 @@ class _Loop:
         self.active |= {name: design.coefficients[name] for name in design.config.ports}
         self.active["setpoint"] = design.setpoint
         self.waiting: set[str] = set()
-        self.driven, self.u = False, 0
+        self.driven = False
+        self.last = {"u": 0, "at_low": 0, "at_high": 0}
 
 
 class _Model:
     """docs/registers.md, as a program."""
 
     def __init__(self, design: Design) -> None:
-        self.registers, self._design, self._core = RegisterMap(design), design, ClockedModel(design)
+        self.registers, self._design = RegisterMap(design), design.with_handover()
+        self._core = ClockedModel(self._design)
+        self._hands_over = hands_over(self._design)
         self._loops = [_Loop(design.on_channel(n), self.registers) for n in range(design.channels)]
         self.select(0)
         self._delayed = [(dict(self.active), set[str]())] * design.schedule.lead
@@ -49,13 +53,19 @@ class _Model:
 
     def select(self, channel: int) -> None:
         self._shown = channel
-        self.staged, self.gain_written = dict(self.active), False
+        self.staged, self.written = dict(self.active), set[str]()
 
     def command(self, command: Command) -> None:
         self._events = {str(each.name).lower() for each in command}
         if Command.COMMIT in command:
+            for name in self.written:
+                if self.registers[name].bumpless:
+                    self._events.add("retuned")
+                if self.registers[name].reprimes and self.staged[name] != self.active[name]:
+                    self._events.add("reprime")
+                if name in SHIFTS:
+                    self._events.add("shifted")
             self._loops[self._shown].active = dict(self.staged)
-            self._events |= {"retuned"} if self.gain_written else set()
         if command & (Command.COMMIT | Command.DISCARD):
             self.select(self._shown)
 
@@ -67,22 +77,28 @@ class _Model:
         self._loops[self._shown].waiting |= events
         if outputs["valid"]:
             answered = self._loops[outputs.get("u_channel", 0)]
-            answered.driven, answered.u = True, outputs["u"]
+            answered.driven, answered.last = True, outputs
         channel = ports.get("channel", 0)
         loop = self._loops[channel]
         setting = shown if channel == self._shown else loop.active
         off, manual = setting["mode"] == Mode.OFF, setting["mode"] == Mode.MANUAL
-        tracking = "retuned" in loop.waiting and loop.driven and design.integrates
+        handover = "retuned" in loop.waiting and loop.driven and self._hands_over
+        retuned = handover and not manual
         inputs = ports | {name: self.active[name] for name in design.config.ports}
         inputs |= {
             "r": setting["setpoint"] if setting["use_setpoint"] else ports["r"],
             "hold": int(setting["mode"] == Mode.HOLD),
-            "manual": int(manual or tracking),
-            "u_manual": setting["u_manual"] if manual else loop.u,
+            "manual": int(manual or handover),
+            "u_manual": setting["u_manual"] if manual else loop.last["u"],
+            "retuned": int(retuned),
+            "keep_low": int(retuned and loop.last["at_low"]),
+            "keep_high": int(retuned and loop.last["at_high"]),
             "i_preset": setting.get("i_preset", 0),
             "relay": int(self._relay),
         }
-        inputs |= {name: int(name in loop.waiting) for name in ("preset", "freeze")}
+        inputs |= {name: int(name in loop.waiting) for name in ("preset", "freeze", "reprime")}
+        if "shifted" in loop.waiting:
+            inputs |= {name: setting[name] for name in SHIFTS if name in setting}
         if design.channels == 1:
             inputs["rst"], loop.driven = off, loop.driven and not off
         else:
@@ -161,13 +177,14 @@ def verify_registers(design: Design, *, seed: int = 0, simulator: Tool = "verila
                     access(register.address + n, None, partial(expect, word))
         values = random_coefficients(design, rng) if rng.random() < 0.6 else {}
         for name in sorted(model.staged.keys() - design.config.ports):
-            values[name] = any_value(rng, model.registers[name].form)
+            if name not in SHIFTS or rng.random() < 0.5:
+                values[name] = any_value(rng, model.registers[name].form)
         values["mode"] = int(rng.choice((*Mode, *[Mode.AUTOMATIC] * 4)))
         for name, value in sorted(values.items()):
             for n, word in enumerate(model.registers[name].to_words(value)):
                 access(model.registers[name].address + n, word)
             model.staged[name] = value
-            model.gain_written |= model.registers[name].bumpless
+            model.written.add(name)
         give(rng.choice((*[Command.COMMIT] * 3, Command.COMMIT | Command.PRESET, Command.DISCARD)))
         for command in rng.sample(extras, min(2, len(extras))):
             give(command)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from ..model import Design, Format
 from ..model.config import FLAG, limit_pairs
+from ..model.registers import SHIFTS
 from .driver import Run
 
 _JUNK_RUNS = 4
@@ -13,11 +14,9 @@ _JUNK_RUNS = 4
 def switches_of(design: Design) -> list[str]:
     """The core's one-bit inputs, apart from the strobe and reset."""
     config = design.config
-    modes = [
-        name
-        for name in ("hold", "manual", "preset", "freeze", "relay", "restart")
-        if name in config.inputs
-    ]
+    known = ("hold", "manual", "preset", "freeze", "relay", "restart")
+    handover = ("retuned", "keep_low", "keep_high", "reprime")
+    modes = [name for name in (*known, *handover) if name in config.inputs]
     return modes + ["clear_flags"] * ("sticky_flags" in config.features)
 
 
@@ -135,7 +134,7 @@ def _episode(design: Design, rng: random.Random) -> Iterator[Run]:
         if busy_modes:
             for name in switches:
                 held[name] ^= rng.random() < (0.4 if held[name] else 0.1)
-            for name in ("ff", "u_manual", "i_preset", "select"):
+            for name in ("ff", "u_manual", "i_preset", "select", *SHIFTS):
                 if name in formats:
                     held[name] = any_value(rng, formats[name])
         if retunes:

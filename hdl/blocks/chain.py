@@ -63,7 +63,13 @@ class ChainedCore(Core):
         ce, total = inputs.gathered(m, self.ce, self.y, design.sampling.readings)
         path = Sequencer(m, self._take_strobe(m, ce), design, ports, self._probe, self._busy)
         steps, first = Steps(path, core, self._make), Signal(name="first", init=1)
-        s = {name: path.given(name, 2) for name in (*Sample._fields, *ports, *design.coefficients)}
+        given = (*Sample._fields, "retuned", *ports, *design.coefficients)
+        s = {name: path.given(name, 2) for name in given}
+        if "retuned" in ports:
+            # To the core, the edge of a slew limit's window is a rail too. Its flags are taken
+            # now, since they will move with this sample's output.
+            for name, flag in (("keep_low", core.at_low), ("keep_high", core.at_high)):
+                s[name] = s[name] | (s["retuned"] & path.register(1, f"was_{name}", flag).value)
         s["y"] = s["y"] if total is None else total
         s["ff"] = s["ff"].shift_left(core.config.feedforward_fraction)
         s |= {"first": first, "u_last": self.u, "low": s["u_min"], "high": s["u_max"]}

@@ -5,7 +5,7 @@ from itertools import combinations
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 
 from ...model.blocks.conditioning import RAMP_GUARD, Average, Lowpass, Median, Ramp
-from .steps import Lag, Phases, Steps, Values, approach, floored, half
+from .steps import Lag, Phases, Steps, Values, approach, floored, half, opened
 
 
 def gathered(m: Module, ce: Value, y: Value, readings: int) -> tuple[Value, Value | None]:
@@ -60,12 +60,13 @@ def lowpass(steps: Steps, block: Lowpass, s: Values) -> Phases:
 
 def ramp(steps: Steps, block: Ramp, s: Values) -> Phases:
     bits, fine = block.signal.bits, s["r"].shift_left(RAMP_GUARD)
+    starts = s["first"] | opened(s) if block.follows else s["first"]
     if "r_rate" in s:
         line = Signal(signed(bits + block.point), name="ramp", reset_less=True)
-        steps.also(line.eq(s["y"].shift_left(block.point)), when=s["first"])
+        steps.also(line.eq(s["y"].shift_left(block.point)), when=starts)
     if "r_alpha" in s:
         lag = Lag(steps, "smoothed", bits + RAMP_GUARD, block.fraction("r_alpha"))
-        lag.prime(s["y"].shift_left(RAMP_GUARD), s["first"])
+        lag.prime(s["y"].shift_left(RAMP_GUARD), starts)
     steps.do()
     if "r_rate" in s:
         rate = s["r_rate"].shift_left(block.point - block.fraction("r_rate"))

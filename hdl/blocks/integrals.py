@@ -5,7 +5,7 @@ from amaranth import Mux, Signal, Value, signed
 from ...model import Format
 from ...model.blocks import TERM_FRACTION
 from ...model.blocks.integral import Band, Freeze, Leak, PlantModel, Simpson
-from ..arithmetic import saturated
+from ..arithmetic import saturated, within
 from .steps import Lag, Phases, Steps, Values, floored, outside
 
 
@@ -57,9 +57,16 @@ def simpson(steps: Steps, block: Simpson, s: Values) -> Phases:
 def plant_model(steps: Steps, block: PlantModel, s: Values) -> Phases:
     bits, fed = Format.holding(block.most).bits, s["ff"]
     lag = Lag(steps, "model", bits, block.fraction("model_alpha"), block.initial)
-    steps.add_term(s, lag.value, TERM_FRACTION)
-    needed = steps.times(s["model_inverse"], steps.let("error", s["r"] - s["y"]))
+    shifts = block.design.config.handover.shift_bits > 0
+    if shifts:
+        shift = s["i_shift"].shift_left(TERM_FRACTION)
+        fits = steps.beside("shift_fits", within(lag.value + shift, block.most))
+    error = steps.let("error", s["r"] - s["y"])
+    if shifts:
+        lag.move(shift, when=s["retuned"] & fits)
+    needed = steps.times(s["model_inverse"], error)
     steps.add_term(s, needed, block.fraction("model_inverse"))
+    steps.add_term(s, lag.value, TERM_FRACTION)
     yield
     yield
     drive = steps.let("drive", s["u"].shift_left(TERM_FRACTION) + block.offset)

@@ -44,6 +44,11 @@ def reversed_action(s: Mapping[str, Value]) -> Value:
     return Cat(s[name][-1] for name in ("kp", "ki") if name in s).any()
 
 
+def opened(s: Mapping[str, Value]) -> Value:
+    """High in manual mode, but not in the one manual sample that hands over to new gains."""
+    return s["manual"] & ~s["retuned"]
+
+
 class Steps:
     """`edge` is that of the next step. `core` is the one within, and `make` makes others."""
 
@@ -156,6 +161,10 @@ class Lag:
         self._steps.also(
             self._state.eq(value.shift_left(self._point) | half(self._point)), when=when
         )
+
+    def move(self, distance: Value, when: Value) -> None:
+        """Move x at once, as part of the next step."""
+        self._steps.also(self._state.eq(self._state + distance.shift_left(self._point)), when=when)
 
     def follow(self, target: Value, alpha: Value, when: Value = YES) -> Value:
         """Two steps and a product. Gives the move."""

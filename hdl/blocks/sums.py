@@ -49,7 +49,8 @@ def difference(steps: Steps, block: Difference, s: Values) -> Phases:
     if config.has("c"):
         on_r = steps.times(s["c"], s["r"]).shift_left(fraction - config.fraction("c"))
     weighted = steps.let("weighted", on_r - s["y"].shift_left(fraction))
-    change = _change(steps, "weighted", weighted, s["first"])
+    # A new c must not pass for a change.
+    change = _change(steps, "weighted", weighted, s["first"] | (s["reprime"] & s["manual"]))
     weights = [sum(block.weights[: n + 1]) for n in range(len(block.weights) - 1)]
     bits = Format.holding(block.most >> block.guard - fraction).bits
     multiples = {

@@ -58,6 +58,11 @@ def gain_unit(top: Scale, bottom: Scale, time: str = "") -> str:
     return f"{above or 1}/{bottom.label}" if bottom.label else above
 
 
+def opened(s: Signals) -> bool:
+    """Whether the loop is in manual mode, and not merely handing over to new gains."""
+    return bool(s["manual"] and not s["retuned"])
+
+
 @dataclass
 class Cost:
     """The clocks of one phase: plain steps, and a product for each of these factors' formats."""

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
-from .block import Arithmetic, Block, Signals, clip
+from .block import Arithmetic, Block, Signals, clip, opened
 from .setting import Setting
 
 if TYPE_CHECKING:
@@ -74,6 +74,10 @@ class Lag:
     def value(self) -> Any:
         return self._nearest(self._state, self._point)
 
+    def move(self, distance: Any) -> None:
+        """Move x at once."""
+        self._state += distance * 2**self._point
+
     def follow(self, target: Any, alpha: int) -> Any:
         """Gives the move, with `point` more fraction bits than the target."""
         move = alpha * (target - self.value)
@@ -98,10 +102,14 @@ class Lowpass(Block):
 
 
 class Ramp(Block):
-    """It starts from the measurement. It leaves r's exact step in `velocity`.
+    """Limits how fast the set-point may move, and leaves r's exact step in `velocity`.
+
+    After reset the ramp starts at the measurement, so the loop starts with no error.
 
     Attributes
     ----------
+    follows
+        Whether it starts there again at every sample of manual mode.
     point, velocity_point
         Fraction bits of the linear ramp, and of `velocity`.
     fastest
@@ -113,6 +121,7 @@ class Ramp(Block):
     def __init__(self, design: "Design") -> None:
         super().__init__(design)
         given, source = design.spec.setpoint, design.input
+        self.follows = given.follow_in_manual
         self.takes("before", 2)
         if given.rate:
             unit = f"{source.label}/s"
@@ -130,8 +139,9 @@ class Ramp(Block):
 
     def before(self, s: Signals) -> None:
         fine = s["r"] * 2**RAMP_GUARD
+        starts = s["first"] or (self.follows and opened(s))
         if "r_rate" in s:
-            if s["first"]:
+            if starts:
                 self._line = s["y"] * 2**self.point
             rate = s["r_rate"] << self.point - self.fraction("r_rate")
             s["velocity"] = step = clip(s["r"] * 2**self.point - self._line, -rate, rate)
@@ -139,7 +149,7 @@ class Ramp(Block):
             fine = self.floor(self._line, self.point - RAMP_GUARD)
             self.hit("arrives" if abs(step) < rate else "rises" if step > 0 else "falls")
         if "r_alpha" in s:
-            if s["first"]:
+            if starts:
                 self._lag = Lag(self.arithmetic, self.fraction("r_alpha"), s["y"] * 2**RAMP_GUARD)
             s["velocity"] = self._lag.follow(fine, s["r_alpha"])
             fine = self._lag.value

@@ -201,7 +201,10 @@ class PlantModel(Block):
         self._lag = Lag(self.arithmetic, self.fraction("model_alpha"), self.initial)
 
     def before(self, s: Signals) -> None:
-        self._fed = s["ff"]
+        self._fed, shift = s["ff"], s["i_shift"] * 2**TERM_FRACTION
+        # New feed-forward leaves less, or more, for the model to explain.
+        if s["retuned"] and abs(self._lag.value + shift) <= self.most:
+            self._lag.move(shift)
         s["ff"] += self._lag.value
         self.add_term(s, s["model_inverse"] * (s["r"] - s["y"]), self.fraction("model_inverse"))
 

@@ -140,6 +140,10 @@ class Difference(Block):
         weighted = c * s["r"] - s["y"] * 2**self.weighted_point
         if s["first"]:
             self._recent = deque([weighted] * len(self.weights), len(self.weights))
+        if s["reprime"] and s["manual"]:
+            # A new c moves the whole history, so that it does not pass for a change.
+            jump = weighted - self._recent[0]
+            self._recent = deque([each + jump for each in self._recent], len(self.weights))
         self._recent.appendleft(weighted)
         change = sum(weight * each for weight, each in zip(self.weights, self._recent, strict=True))
         self._filter += change * 2 ** (self.guard - self.weighted_point + point)
