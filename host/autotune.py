@@ -8,12 +8,14 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model import CheckFailed, Design, InputError
 from ..model.blocks.relay import RelayState
+from ..model.plant import Floats
 from ..model.quantity import with_unit
 from ..model.registers import CaptureState, Command
 from .access import Registers
@@ -27,6 +29,10 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 _AGREEMENT, _RECORDED_CYCLES = 0.03, 3.3
 _READINGS_AT_REST = 5
+# To start a recording and see it end takes as long as this many polls of the period.
+_POLLS_TO_RECORD = 6
+# What the recording of a whole run must have: cycles, and stored samples in each.
+_LEAST_CYCLES, _LEAST_POINTS = 5, 12
 # It delays the relay by five degrees.
 _SLEWING_SHARE = 0.03
 _BACK = "The loop is back in its earlier mode."
@@ -50,8 +56,8 @@ class Autotuned:
 
 
 def relay_experiment(loop: "LiveLoop", registers: Registers, timeout: float) -> Autotuned:
-    design, depth, Ts = loop.design, registers.map.capture_depth, loop.Ts
-    if "relay_state" not in registers.map or not depth:
+    design, Ts = loop.design, loop.Ts
+    if "relay_state" not in registers.map or not registers.map.capture_depth:
         raise InputError(
             "This core has no relay, or no capture. Add [autotune] to the spec, with an amplitude "
             "and a time, keep hardware.capture_depth above 0, and build again."
@@ -59,37 +65,7 @@ def relay_experiment(loop: "LiveLoop", registers: Registers, timeout: float) -> 
     limits = {key.removeprefix("autotune."): value for key, value in loop.settings.items()}
     row = _await_rest(loop, limits["amplitude"][0], limits["hysteresis"][0], timeout)
 
-    def running() -> None:
-        """Reading the state also tells the chip that the host is still there."""
-        state = registers.get("relay_state")
-        if state != RelayState.RUNNING:
-            raise CheckFailed(f"{_why(state, limits)} {_BACK}")
-
-    def become(wanted: bool) -> None:
-        registers.put(command=Command.START_RELAY if wanted else Command.STOP_RELAY)
-        deadline = time.monotonic() + 2 * Ts + timeout
-        while (registers.get("relay_state") != RelayState.IDLE) != wanted:
-            if time.monotonic() > deadline:
-                raise CheckFailed("The loop takes no samples. Check its enable pin and its strobe.")
-            time.sleep(POLL_SECONDS)
-
-    become(False)
-    try:
-        _log.info(
-            "The relay swings u by %s each way, for up to %s",
-            *(with_unit(*limits[key]) for key in ("amplitude", "time")),
-        )
-        become(True)
-        span = max(64, _RECORDED_CYCLES * _settled_period(registers, running))
-        decimation = math.ceil(span / depth)
-        recorder = Recorder(registers, math.ceil(span / decimation), decimation=decimation, Ts=Ts)
-        recorder.wait(CaptureState.DONE, timeout, running)
-        running()
-    finally:
-        # If the link is gone, the chip stops by itself.
-        with suppress(LinkError):
-            registers.put(command=Command.STOP_RELAY)
-    found = propose(design, recorder.download(design), Ts, row)
+    found = propose(design, _Relay(design, registers, limits, Ts, timeout).record(), Ts, row)
     slewing = 2 * limits["amplitude"][0] / limits.get("output.slew_rate", (math.inf,))[0]
     if slewing > _SLEWING_SHARE * found.critical_period:
         doubt = (
@@ -100,6 +76,122 @@ def relay_experiment(loop: "LiveLoop", registers: Registers, timeout: float) -> 
             found, warnings=(doubt, *(each for each in found.warnings if "phase" not in each))
         )
     return found
+
+
+class _OutOfTime(CheckFailed):
+    """The chip has stopped the relay at `autotune.time`."""
+
+
+class _Relay:
+    """One run of the relay, and a recording of its steady cycles.
+
+    A good recording needs the period first, and so a dialogue with the chip. Through a USB adapter,
+    which holds each reply for up to 16 ms, a quick experiment is over before that is. So the chip
+    records the whole run from the start, and a finer recording replaces that only if there is time.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        registers: Registers,
+        limits: dict[str, tuple[float, str]],
+        Ts: float,
+        timeout: float,
+    ) -> None:
+        self._design, self._registers, self._limits = design, registers, limits
+        self._Ts, self._timeout = Ts, timeout
+        self._depth, self._samples = registers.map.capture_depth, registers.get("relay_samples")
+        self._polls = 0
+
+    def record(self) -> Capture:
+        self._registers.put(command=Command.STOP_RELAY)
+        self._await(idle=True)
+        try:
+            _log.info(
+                "The relay swings u by %s each way, for up to %s",
+                *(with_unit(*self._limits[key]) for key in ("amplitude", "time")),
+            )
+            whole = self._recorder(max(1, self._samples - 1), also=Command.START_RELAY)
+            self._await(idle=False)
+            fine = self._record_steady_cycles()
+        finally:
+            # If the link is gone, the chip stops by itself.
+            with suppress(LinkError):
+                self._registers.put(command=Command.STOP_RELAY)
+        if fine:
+            return fine.download(self._design)
+        whole.wait(CaptureState.DONE, self._timeout)
+        return self._steady_part(whole.download(self._design))
+
+    def _record_steady_cycles(self) -> Recorder | None:
+        """None if the time is too short. The relay has then run to its end."""
+        try:
+            period = _settled_period(self._registers, self._running)
+            span = max(64, _RECORDED_CYCLES * period)
+            elapsed = (self._registers.get("relay_cycles") + 1) * period
+            needed = span + _POLLS_TO_RECORD * elapsed / self._polls
+            if elapsed + needed > self._samples:
+                self._run_to_the_end()
+        except _OutOfTime:
+            return None
+        recorder = self._recorder(math.ceil(span))
+        recorder.wait(CaptureState.DONE, self._timeout, self._running)
+        self._running()
+        return recorder
+
+    def _run_to_the_end(self) -> NoReturn:
+        while True:
+            self._running()
+            time.sleep(POLL_SECONDS)
+
+    def _recorder(self, span: int, also: int = 0) -> Recorder:
+        """Start recording at most the next `span` samples, as finely as the depth allows."""
+        decimation = math.ceil(span / self._depth)
+        return Recorder(
+            self._registers, span // decimation, decimation=decimation, Ts=self._Ts, also=also
+        )
+
+    def _await(self, *, idle: bool) -> None:
+        deadline = time.monotonic() + 2 * self._Ts + self._timeout
+        while (self._registers.get("relay_state") == RelayState.IDLE) != idle:
+            if time.monotonic() > deadline:
+                raise CheckFailed("The loop takes no samples. Check its enable pin and its strobe.")
+            time.sleep(POLL_SECONDS)
+
+    def _running(self) -> None:
+        """Reading the state also tells the chip that the host is still there."""
+        self._polls += 1
+        state = self._registers.get("relay_state")
+        if state != RelayState.RUNNING:
+            kind = _OutOfTime if state == RelayState.TIMED_OUT else CheckFailed
+            raise kind(f"{_why(state, self._limits)} {_BACK}")
+
+    def _steady_part(self, whole: Capture) -> Capture:
+        """The later half of the cycles, from the recording of a whole run."""
+        rises = _rises(whole.u)
+        kept = rises[-1 - max(3, len(rises) // 2) :]
+        lengths = np.diff(kept)
+        if len(rises) < _LEAST_CYCLES or np.ptp(lengths) > 2 + _AGREEMENT * lengths.mean():
+            raise CheckFailed(f"{_why(RelayState.TIMED_OUT, self._limits)} {_BACK}")
+        if lengths.mean() < _LEAST_POINTS:
+            period = with_unit(lengths.mean() * whole.time[1], "s")
+            raise CheckFailed(
+                f"Cycles of about {period} are too quick to follow over this link, and too many to "
+                f"record whole. Lower autotune.time to ten cycles, or raise it to 2 s. {_BACK}"
+            )
+        part = slice(kept[0] - 1, kept[-1] + 1)
+        signals = {
+            name: signal[part]
+            for name in ("r", "y", "u", "y_outer")
+            if (signal := getattr(whole, name)) is not None
+        }
+        return replace(whole, time=whole.time[: len(signals["u"])], **signals)
+
+
+def _rises(u: Floats) -> NDArray[np.intp]:
+    """The samples at which the relay has just switched upward."""
+    high = u > (u.max() + u.min()) / 2
+    return np.flatnonzero(high[1:] & ~high[:-1]) + 1
 
 
 def _settled_period(registers: Registers, running: Callable[[], None]) -> int:
@@ -179,7 +271,7 @@ def propose(design: Design, recording: Capture, Ts: float, row: int = 0) -> Auto
 
     u, times = recording.u, recording.time
     high = u > (u.max() + u.min()) / 2
-    rises = np.flatnonzero(high[1:] & ~high[:-1]) + 1
+    rises = _rises(u)
     periods = np.diff(times[rises])
     if (
         len(periods) < 2

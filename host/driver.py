@@ -3,23 +3,44 @@
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self, cast
 
 from ..model import Controller, Design, InputError, pid2
-from ..model.config import GAINS
+from ..model.built import design_of_build
+from ..model.controllers.metadata import unit_seconds
+from ..model.gain_changes import (
+    TIMES,
+    as_number,
+    checked_gains,
+    gains_of_controller,
+    law_in_use,
+    realised,
+)
 from ..model.quantity import seconds, show
 from ..model.registers import CaptureState, Command, Mode, RegisterMap, Status, Trigger
-from ..model.retuning import added_coefficients, limits_of, realised, settings_of, with_gains
+from ..model.retuning import (
+    as_running,
+    changed_coefficients,
+    checked_pair,
+    checked_settings,
+    settings_of,
+)
+from ..model.saving import save_values
 from ..model.wiring import Wiring
-from .access import Registers, Transport
+from .access import Registers, Transport, read_build
 from .autotune import Autotuned, relay_experiment
 from .capture import Capture
 from .link import Link
+from .off import ONLY_OFF, write_off
 from .recorder import Recorder
 
 _log = logging.getLogger(__name__)
+# `live get` shows six digits.
+_SHOWN_PRECISION = 1e-5
 
 
 @dataclass(frozen=True)
@@ -45,12 +66,17 @@ def _choice(kind: Any, name: str, what: str) -> Any:
     return kind[name.upper()]
 
 
+def _asks_for(operation: Mapping[str, Any], mode: str) -> bool:
+    return str(operation.get("mode")).lower() == mode
+
+
 class LiveLoop:
     """The driver. `port` is a serial port's name, or a `Transport`.
 
-    `design` must be the one that was built, at the board's clock; any other is refused. Each call
-    checks all its values before it writes any, and commits them together. With several channels,
-    it works on `channel`.
+    `design` must be the one that was built, at the board's clock, or one that `save` wrote; any
+    other is refused. A call changes only what it names. It checks all its values before it writes
+    any, except that it always switches off when asked to. With several channels, it works on
+    `channel`.
     """
 
     def __init__(
@@ -61,17 +87,18 @@ class LiveLoop:
         timeout: float = 0.5,
         channel: int | None = None,
     ) -> None:
-        self._map = RegisterMap(design)
+        RegisterMap(design)
         design = design.on_channel(design.channel if channel is None else channel)
         self._own = (
             Link(port, design.spec.hardware.baud, timeout=timeout)
             if isinstance(port, str)
             else None
         )
-        self.design = design
-        self._registers = Registers(self._map, cast(Transport, self._own or port))
+        bus = cast(Transport, self._own or port)
         try:
-            self._registers.identify()
+            self.design = design_of_build(design, read_build(bus))
+            self._map = RegisterMap(self.design)
+            self._registers = Registers(self._map, bus)
             self.channel = design.channel
         except BaseException:
             self.close()
@@ -95,46 +122,48 @@ class LiveLoop:
 
     @channel.setter
     def channel(self, number: int) -> None:
-        self.design = design = self.design.on_channel(number)
-        # The gains as they were asked for, so that rounding does not add up over many changes.
-        self._asked: tuple[Mapping[str, int], Controller] = design.coefficients, design.controller
-        if design.channels > 1:
-            self._registers.put(channel=number)
+        self.design = self.design.on_channel(number)
+        self._registers.channel = number
+        self._registers.select()
 
     def _coefficients(self) -> dict[str, int]:
-        return {
-            **self.design.coefficients,
-            **{n: self._registers.get(n) for n in self.design.config.ports},
-        }
+        with self._registers.reading():
+            ports = {name: self._registers.get(name) for name in self.design.config.ports}
+        return {**self.design.coefficients, **ports}
 
     def read(self) -> Reading:
-        r, y, u = map(self._registers.physical, "ryu")
-        integral = self._registers.physical("integral") if "integral" in self._map else None
-        others = {
-            name: self._registers.physical(name)
-            for name in ("y_outer", "r_inner")
-            if name in self._map
-        }
-        others |= {
-            name: self._registers.get(name) for name in ("row", "frozen") if name in self._map
-        }
-        flags = tuple(str(flag.name).lower() for flag in Status(self._registers.get("status")))
-        return Reading(
-            r, y, u, integral, Mode(self._registers.get("mode")).name.lower(), flags, others
-        )
+        registers = self._registers
+        with registers.reading():
+            r, y, u = map(registers.physical, "ryu")
+            integral = registers.physical("integral") if "integral" in self._map else None
+            others = {
+                name: registers.physical(name)
+                for name in ("y_outer", "r_inner")
+                if name in self._map
+            }
+            others |= {name: registers.get(name) for name in ("row", "frozen") if name in self._map}
+            flags = tuple(str(flag.name).lower() for flag in Status(registers.get("status")))
+            mode = Mode(registers.get("mode")).name.lower()
+        return Reading(r, y, u, integral, mode, flags, others)
 
     @property
     def Ts(self) -> float:
-        return self._registers.physical("divider") if "divider" in self._map else self.design.law.Ts
+        if "divider" not in self._map:
+            return self.design.law.Ts
+        return self._period(self._registers.get("divider"))
+
+    def _period(self, divider: int) -> float:
+        return float(divider * self.design.sampling.readings / self.design.sampling.clock)
 
     @property
     def limits(self) -> tuple[float, float]:
-        return self._registers.physical("u_min"), self._registers.physical("u_max")
+        with self._registers.reading():
+            return self._registers.physical("u_min"), self._registers.physical("u_max")
 
     @property
     def controller(self) -> pid2:
-        """The controller that the board computes now."""
-        return realised(self.design.law_for(self._coefficients(), Ts=self.Ts))
+        """The controller that the board computes now, in seconds."""
+        return realised(law_in_use(self.design, self._coefficients(), self.Ts))
 
     @property
     def settings(self) -> dict[str, tuple[Any, str]]:
@@ -153,31 +182,99 @@ class LiveLoop:
     ) -> None:
         """Change the whole controller, or some gains by name, with no bump.
 
-        The gains are Kp, Ki, Kd, Tf, b and c, or Kp, Ti, Td and N. A new `Ts` keeps them.
+        The gains are Kp, Ki, Kd, Tf, b and c, or Kp, Ti, Td and N, in seconds. Kp alone keeps the
+        other gains of the spec's form, and a new `Ts` keeps them all.
         `settings` are those of blocks, such as {"setpoint.rate": 5, "row1.Kp": 2, "outer.Ki": 1}.
-        `then` holds keywords of `operate`, which are checked first and applied straight after.
+        `then` holds keywords of `operate`. The modes off and manual go ahead of all else, and the
+        rest comes straight after. A warning is logged if the spec's plant would be unstable.
         """
-        now, period = self._coefficients(), self.Ts
-        before = period
-        known = all(now[name] == self._asked[0][name] for name in GAINS if name in now)
-        base = self._asked[1] if known else realised(self.design.law_for(now, Ts=period))
-        divider = {} if Ts is None else {"divider": self._divider(Ts)}
-        if divider:
-            period = float(
-                divider["divider"] * self.design.sampling.readings / self.design.sampling.clock
+        with self._off_first(then):
+            self._registers.select()
+            if controller is None and Ts is None and limits is None and not (settings or gains):
+                operation = self._operation({}, **then)
+                if then:
+                    self._registers.commit(*operation)
+                return
+            old, before = self._coefficients(), self.Ts
+            divider = {} if Ts is None else {"divider": self._divider(Ts)}
+            after = self._period(divider["divider"]) if divider else before
+            changes = checked_gains(gains)
+            if controller is not None:
+                changes = gains_of_controller(self.design, controller, changes, after)
+            changes |= checked_settings(self.design, settings)
+            if limits is not None:
+                changes["limits"] = checked_pair("limits", limits)  # type: ignore[assignment]
+            new = changed_coefficients(self.design, old, (before, after), changes)
+            values, commands = self._operation(new, **then)
+        self._mention_time_unit({**gains, **settings})
+
+        if _asks_for(then, "manual"):
+            first = {name: values.pop(name) for name in ("mode", "u_manual")}
+            self._registers.commit(first)
+        changed = new != old or after != before
+        if changed:
+            self._commit_coefficients(old, new, divider)
+        if values:
+            if changed and not (_asks_for(then, "manual") or _asks_for(then, "off")):
+                # After the bumpless sample, which would swallow a step of the set-point.
+                ratio = self.design.spec.outer.ratio if self.design.spec.outer else 1
+                time.sleep(max(before, after) * ratio)
+            self._registers.commit(values, commands)
+        if changed:
+            self._warn_if_unstable(new, after)
+
+    def _commit_coefficients(
+        self, old: Mapping[str, int], new: Mapping[str, int], divider: Mapping[str, int]
+    ) -> None:
+        """Put the coefficients `new` in place of `old`. Every change of one goes through here."""
+        changes = {name: value for name, value in new.items() if value != old[name]}
+        self._registers.commit({**divider, **changes})
+
+    @contextmanager
+    def _off_first(self, operation: Mapping[str, Any]) -> Iterator[None]:
+        """If `operation` asks for off, that is done at once, whatever is then refused within."""
+        if not _asks_for(operation, "off"):
+            yield
+            return
+        write_off(self._registers.bus, self.channel if "channel" in self._map else None)
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{error}\n{ONLY_OFF}") from None
+
+    def _mention_time_unit(self, named: Mapping[str, Any]) -> None:
+        """A number copied from a spec in minutes means something else here."""
+        for key, value in named.items():
+            owner, _, gain = key.rpartition(".")
+            loop = self.design.outer if owner.lower() == "outer" else self.design
+            assert loop
+            unit = loop.spec.controller.TimeUnit
+            timed = gain.capitalize() in ("Ki", "Kd", *TIMES)
+            if timed and unit_seconds(unit) != 1 and not str(value).strip()[-1].isalpha():
+                _log.warning("%s = %s is taken in seconds, not in the spec's %s.", key, value, unit)
+
+    def _warn_if_unstable(self, coefficients: Mapping[str, int], Ts: float) -> None:
+        if self.design.spec.plant is None:
+            return
+        # These load SciPy, which the other calls can do without.
+        from ..model.delays import all_margins, instability
+
+        running = as_running(self.design, coefficients, Ts)
+        try:
+            margins = all_margins(running)
+        except InputError as error:
+            _log.warning("The change is in use, but its stability is not known: %s", error)
+            return
+        others = {f"channel {n}" for n in range(running.channels) if n != self.channel}
+        own = {
+            name: each
+            for name, each in margins.items()
+            if name.removesuffix(" in reverse") not in others
+        }
+        if advice := instability(running, own):
+            _log.warning(
+                "The values now in use make the loop unstable with the spec's [plant]. %s", advice
             )
-        wanted = with_gains(base if controller is None else controller, gains)
-        new = self.design.core_coefficients(wanted, period, limits or limits_of(self.design, now))
-        new |= added_coefficients(self.design, now, (before, period), settings)
-        operation = self._operation(new, **then) if then else None
-        if changes := divider | {name: value for name, value in new.items() if value != now[name]}:
-            self._registers.commit(changes)
-        self._asked = new, wanted
-        if operation:
-            # After the bumpless sample, which would swallow a step of the set-point.
-            slowest = (self.design.outer or self.design).law.Ts / self.design.law.Ts
-            time.sleep(max(before, period) * slowest * bool(changes))
-            self._registers.commit(*operation)
 
     def _divider(self, Ts: str | float) -> int:
         design, readings = self.design, self.design.sampling.readings
@@ -190,6 +287,7 @@ class LiveLoop:
         least, most = design.schedule.interval, self._map["divider"].form.highest
         if self._own:
             least = max(least, Wiring(design).interval)
+        as_number("Ts", Ts, time=True)
         exact, least = seconds(Ts) * clock, math.ceil(least / readings)
         if not least <= round(exact) <= most:
             raise InputError(
@@ -213,7 +311,9 @@ class LiveLoop:
 
         Manual mode without `u_manual` keeps the present output.
         """
-        self._registers.commit(*self._operation({}, mode, setpoint, u_manual, integral))
+        self.tune(
+            then={"mode": mode, "setpoint": setpoint, "u_manual": u_manual, "integral": integral}
+        )
 
     def _operation(
         self,
@@ -226,6 +326,7 @@ class LiveLoop:
         source, drive = self.design.reference, self.design.output
         values: dict[str, int] = {}
         if setpoint is not None:
+            setpoint = as_number("setpoint", setpoint)
             values |= {"use_setpoint": 1, "setpoint": source.count(setpoint, "setpoint")}
         if mode is not None:
             values["mode"] = _choice(Mode, mode, "mode")
@@ -233,6 +334,7 @@ class LiveLoop:
         if not self.design.config.inputs.keys() >= set(needs):
             raise InputError("This core has no integrator. Set Ki in the spec, and build again.")
         if u_manual is not None:
+            u_manual = as_number("u_manual", u_manual)
             values["u_manual"] = drive.count(u_manual, "u_manual")
             low, high = (
                 coming[end] if coming else self._registers.get(end) for end in ("u_min", "u_max")
@@ -244,11 +346,48 @@ class LiveLoop:
                 )
         elif values.get("mode") == Mode.MANUAL:
             values["u_manual"] = self._registers.get("u")
-        if integral is not None:
-            values["i_preset"] = drive.count(integral, "integral")
-        return values, Command.PRESET * (integral is not None)
+        preset = None if integral is None else self._preset(as_number("integral", integral))
+        if preset is None:
+            return values, 0
+        return values | {"i_preset": preset}, Command.PRESET
+
+    def _preset(self, integral: float) -> int | None:
+        """The count to load into I, or None if I is beyond the preset's reach and there already."""
+        drive = self.design.output
+        count = drive.nearest(integral)
+        if abs(drive.exact(integral) - count) <= 1 + 1e-9:
+            if not drive.physical and count != integral:
+                _log.warning("integral is %d, the nearest in whole counts.", count)
+            return count
+        if "integral" in self._map:
+            present = self._registers.physical("integral")
+            if math.isclose(integral, present, rel_tol=_SHOWN_PRECISION, abs_tol=drive.lsb):
+                return None
+        low, high = (drive.value(drive.nearest(end)) for end in (-1e30, 1e30))
+        raise InputError(
+            f"integral = {integral:g} is outside the range that a preset can load, which is the "
+            f"output's: {low:g} to {high:g}. To put I where it gives a certain u, set mode=manual "
+            "with that u_manual, and then mode=automatic."
+        )
+
+    def save(self, spec: str | Path, output: str | Path | None = None) -> list[str]:
+        """Write the values in use, of every channel, into the file `spec`, or a copy at `output`.
+
+        The result is the lines that changed, each after a - or a +. The mode is not saved.
+        """
+        chosen, channels = self.channel, []
+        try:
+            for number in range(self.design.channels):
+                self.channel = number
+                with self._registers.reading():
+                    setpoint = self._registers.get("setpoint")
+                channels.append(self._coefficients() | {"setpoint": setpoint})
+        finally:
+            self.channel = chosen
+        return save_values(Path(spec), Path(output or spec), self.design, channels, self.Ts)
 
     def clear_flags(self) -> None:
+        self._registers.select()
         self._registers.put(command=Command.CLEAR_FLAGS)
 
     def freeze(self) -> None:
@@ -286,6 +425,7 @@ class LiveLoop:
             raise InputError(
                 "A level goes with the triggers rising and falling, and only with them."
             )
+        self._registers.select()
         change = self._operation({}, **operation) if operation else None
         if before and self._registers.get("mode") == Mode.OFF:
             raise InputError(

@@ -1,5 +1,6 @@
 """Reads and writes registers over a serial port, and tries again when a frame is lost."""
 
+import errno
 import time
 
 import serial
@@ -13,10 +14,37 @@ except ImportError:  # Windows
     PortGone = OSError  # type: ignore[assignment, misc]
 
 _TRIES = 4
+_LAST_NUMBER = 0xFFFF
 
 
 class LinkError(CheckFailed):
     """The board did not answer, or refused."""
+
+
+class Refused(LinkError):
+    """The board has no such register, or that cannot take the value."""
+
+
+class BoardWasReset(LinkError):
+    """The board has lost what it was told, and the write was not done."""
+
+
+def _why_not_open(port: str, error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    # On Windows pyserial gives no code, and a port that is open elsewhere is denied.
+    if code in (errno.EAGAIN, errno.EBUSY) or (code is None and "PermissionError" in str(error)):
+        return (
+            f"The port is in use: another program has {port} open, such as `pidfpga live watch` "
+            "or a terminal. Stop that, and try again."
+        )
+    if code == errno.EACCES:
+        return (
+            f"The port {port} cannot be opened: you may not use it. "
+            "On Linux, join the group dialout."
+        )
+    if code == errno.ENOENT:
+        return f"The port {port} cannot be opened: it does not exist. Check its name and the cable."
+    return f"The port {port} cannot be opened ({error}). Check its name and hardware.baud."
 
 
 class Link:
@@ -27,10 +55,7 @@ class Link:
         try:
             self._port = serial.Serial(port, baud, timeout=0.02, write_timeout=2, exclusive=True)
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"The port {port} cannot be opened ({error}). Check its name, that no other "
-                "program has it, and that you may use it: on Linux, join the group dialout."
-            ) from None
+            raise InputError(_why_not_open(port, error)) from None
         self._reads = 0
         self._written: int | None = None
 
@@ -42,16 +67,21 @@ class Link:
         while len(words) < count:
             self._reads += 1
             size, start = min(count - len(words), MOST_WORDS), address + len(words)
-            *more, _ = self._ask(header(self._reads, start, write=False), size - 1, size)
+            *more, status = self._ask(header(self._reads, start, write=False), size - 1, size)
+            # From here on a reset is noticed, so nothing is written that follows from stale reads.
+            if self._written is None:
+                self._written = status
             words += more
         return words
 
     def write(self, address: int, word: int) -> None:
-        if self._written is None:
-            self._reads += 1
-            self._written = self._ask(header(self._reads, 0, write=False), 0, 1)[-1]
+        if self._written == _LAST_NUMBER:
+            # The next number is 0, which a board that has been reset would take for a repeat.
+            self._written = None
+        while self._written is None:
+            self.read(0)
         # If this fails, the board may or may not have counted it.
-        sequence, self._written = self._written + 1, None
+        sequence, self._written = (self._written + 1) & _LAST_NUMBER, None
         self._ask(header(sequence, address, write=True), word, 0)
         self._written = sequence
 
@@ -95,10 +125,10 @@ class Link:
     def _accepted(self, reply: list[int], first: int) -> list[int]:
         answer, address = reply[-1] >> 16, first >> 16 & 0x7FFF
         if answer == Answer.OUT_OF_SEQUENCE:
-            raise LinkError(
+            raise BoardWasReset(
                 "The board has been reset, or another program has written to it. This write was "
                 "not done. Read its state, and try again."
             )
         if answer:
-            raise LinkError(f"The board refused the access to address {4 * address:#x}.")
+            raise Refused(f"The board refused the access to address {4 * address:#x}.")
         return reply

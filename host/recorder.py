@@ -16,7 +16,10 @@ POLL_SECONDS = 0.01
 
 
 class Recorder:
-    """Making one starts it. `spacing` is the time from one stored sample to the next."""
+    """Making one starts it, in the same clock as the commands in `also`.
+
+    `spacing` is the time from one stored sample to the next.
+    """
 
     def __init__(
         self,
@@ -28,6 +31,7 @@ class Recorder:
         trigger: Trigger = Trigger.NOW,
         level: int = 0,
         before: int = 0,
+        also: int = 0,
     ) -> None:
         self._registers, self._samples, self._before = registers, samples, before
         self.spacing = Ts * decimation
@@ -37,7 +41,7 @@ class Recorder:
             capture_before=before,
             capture_after=samples - before,
             capture_skip=decimation - 1,
-            command=Command.CAPTURE,
+            command=Command.CAPTURE | also,
         )
 
     def wait(

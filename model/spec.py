@@ -279,6 +279,7 @@ class Spec(LoopSpec):
     sensor: SensorSpec = Field(default_factory=SensorSpec)
     actuator: ActuatorSpec = Field(default_factory=ActuatorSpec)
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
+    built: dict[str, Any] = Field(default_factory=dict)
 
     @property
     def wired(self) -> bool:

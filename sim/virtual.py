@@ -7,17 +7,22 @@ import time
 import tty
 from collections import deque
 from contextlib import ExitStack, suppress
+from fractions import Fraction
 from typing import Self
 
 from ..hdl import Loop
-from ..model import Design
+from ..model import CheckFailed, Design, InputError
 from ..model.delays import plant_of
+from ..model.errors import about
 from ..model.link import bit_clocks
+from ..model.quantity import seconds
 from ..model.registers import RegisterMap
 from .simulator import Session, Simulator
 
 _log = logging.getLogger(__name__)
 _BYTES_PER_TURN = 16
+# The most that an FTDI adapter's latency timer can be set to.
+_LONGEST_DELAY = Fraction(255, 1000)
 
 
 class SerialWire:
@@ -48,10 +53,19 @@ class SerialWire:
         return bytes(heard)
 
 
+def _checked_delay(delay: str | float) -> float:
+    with about(f"The reply delay {delay}"):
+        if not 0 <= seconds(delay) <= _LONGEST_DELAY:
+            raise InputError('is out of range. Give 0 to 255 ms, with its unit, such as "16 ms".')
+    return float(seconds(delay))
+
+
 class VirtualBoard:
     """The board's top with `board.emulate`, running while the `with` block lasts.
 
     It runs in real time at most, and slower if the computer cannot keep up.
+    `reply_delay`, such as "16 ms", holds back each reply as a USB adapter does. It is counted in
+    the board's time, so it has the same effect on a slow computer.
 
     Attributes
     ----------
@@ -61,9 +75,10 @@ class VirtualBoard:
         The time that has passed on the board.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, *, reply_delay: str | float = 0.0) -> None:
         RegisterMap(design)
         plant_of(design)
+        self._reply_delay = _checked_delay(reply_delay)
         # Nothing would give it a trigger, so it makes its own at the same rate.
         strobe = design.sampling.strobe.replace("external", "fractional")
         self._design = design.replace(
@@ -71,6 +86,7 @@ class VirtualBoard:
         )
         self._bench = Simulator(Loop(self._design))
         self._stack, self._stopping = ExitStack(), threading.Event()
+        self._resets: deque[threading.Event] = deque()
         self.port, self.seconds = "", 0.0
 
     def __enter__(self) -> Self:
@@ -93,6 +109,14 @@ class VirtualBoard:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def reset(self) -> None:
+        """Reset the board, as its button would. The port stays open."""
+        done = threading.Event()
+        self._resets.append(done)
+        while not done.wait(0.1):
+            if self._stopping.is_set() or not self.port:
+                raise CheckFailed("The virtual board is not running. Reset it inside its `with`.")
+
     def _run_of(self, clocks: int, **pins: int) -> list[int]:
         pins["select"] = self._design.spec.simulation.select
         return [clocks, *(pins.get(name, 0) for name in self._bench.inputs)]
@@ -103,6 +127,7 @@ class VirtualBoard:
         wire, line = SerialWire(bit), 1 + self._bench.outputs.index("uart_tx")
         # As in a real adapter, what nobody reads is lost in the end.
         unread: deque[int] = deque(maxlen=1 << 16)
+        held: deque[tuple[float, bytes]] = deque()
         due = time.monotonic()
         while not self._stopping.wait(max(0, due - time.monotonic())):
             data = b""
@@ -110,12 +135,19 @@ class VirtualBoard:
                 data = os.read(terminal, _BYTES_PER_TURN)
             runs = [*wire.runs(data), (10 * bit * (_BYTES_PER_TURN - len(data)), 1)]
             try:
+                if self._resets:
+                    session.play([self._run_of(4, rst=1, uart_rx=1)])
+                    self._resets.popleft().set()
                 outputs = session.play([self._run_of(n, uart_rx=level) for n, level in runs])
             except BrokenPipeError:
                 _log.warning("The virtual board's simulator has stopped.")
+                self._stopping.set()
                 return
-            for clocks, level in outputs[:, [0, line]].tolist():
-                unread.extend(wire.listen(clocks, level))
+            sent = b"".join(wire.listen(*run) for run in outputs[:, [0, line]].tolist())
+            if sent:
+                held.append((self.seconds + self._reply_delay, sent))
+            while held and held[0][0] <= self.seconds:
+                unread.extend(held.popleft()[1])
             with suppress(BlockingIOError):
                 for _ in range(os.write(terminal, bytes(unread)) if unread else 0):
                     unread.popleft()

@@ -28,7 +28,9 @@ class PacedBoard(VirtualBoard):
             if len(runs) > 1:
                 heard = self.seconds
             while self.seconds > max(self._until, heard + _LEAD_SECONDS):
-                if self._stopping.is_set() or select.select([terminal], [], [], 0.01)[0]:
+                if self._stopping.is_set() or self._resets:
+                    break
+                if select.select([terminal], [], [], 0.01)[0]:
                     break
             return session.play(runs)
 

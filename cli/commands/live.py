@@ -7,12 +7,14 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from ...host import LiveLoop
+from ...host import LiveLoop, switch_off
+from ...host.off import ONLY_OFF, baud_in
 from ...model import Design, InputError
-from ...model.quantity import seconds
+from ...model.gain_changes import as_number
+from ...model.spec_writer import refuse_to_overwrite
 from ...model.suggestions import did_you_mean
 from ..target import design_for
-from .arguments import Arguments, add_board, add_channel, add_json, board_of, command
+from .arguments import Arguments, add_board, add_channel, add_json, board_of, command, print_json
 from .live_actions import ACTIONS, GAINS, OPERATION
 
 _log = logging.getLogger(__name__)
@@ -21,7 +23,9 @@ _HELP = """actions:
   get                    show the signals, gains, limits and flags (the default)
   set NAME=VALUE ...     Kp Ki Kd Tf (or Ti Td N), b, c, Ts, limits=LOW,HIGH, setpoint, u_manual,
                          integral, mode=off|automatic|hold|manual, and the keys that get
-                         shows for any blocks, such as setpoint.rate, row1.Kp or outer.Ki
+                         shows for any blocks, such as setpoint.rate, row1.Kp or outer.Ki.
+                         Times are in seconds. mode=off always works, and goes first
+  save                   write the values in use into the spec, or with -o into a copy
   step SETPOINT          change the set-point, and capture the response
   capture                record r, y and u at the full rate
   watch                  show the loop until Ctrl-C
@@ -34,41 +38,23 @@ _HELP = """actions:
 example: pidfpga live set tunable.toml --port /dev/ttyUSB1 Kp=0.04 setpoint=1200"""
 
 
-def _number(name: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(
-            f"{name} = {text!r} is not a number. Give it in the spec's units, without them."
-        ) from None
-
-
 def _settings(words: list[str]) -> dict[str, Any]:
+    """The words NAME=VALUE by name. The driver reads the values, and checks them."""
     spellings, found = {name.lower(): name for name in (*GAINS, *OPERATION)}, dict[str, Any]()
     for word in words or [""]:
-        key, _, text = word.partition("=")
-        name = spellings.get(key.strip().lower(), key.strip() if "." in key else None)
+        key, _, text = (part.strip() for part in word.partition("="))
+        name = spellings.get(key.lower(), key if "." in key else None)
         if name is None or name in found or not text:
             raise InputError(
                 f"{word!r} is not a setting. Write NAME=VALUE, once each, for "
                 f"{', '.join(spellings.values())}, or a block's key as `live get` shows it."
             )
-        if name.endswith("limits"):
-            found[name] = tuple(_number(name, end) for end in text.strip("[]").split(","))
-            if len(found[name]) != 2:
-                raise InputError("limits needs two numbers. Write limits=LOW,HIGH.")
-        elif name in ("Ts", "Tf", "Ti", "Td") and text != "inf":
-            try:
-                found[name] = float(seconds(text))
-            except InputError as error:
-                raise InputError(f"{name} = {text} {error}") from None
-        else:
-            found[name] = text if name == "mode" or "." in name else _number(name, text)
+        found[name] = text.strip("[]").split(",") if name.lower().endswith("limits") else text
     return found
 
 
-def _understand(args: Arguments) -> str:
-    """The action. It and the spec may come in either order."""
+def _split(args: Arguments) -> tuple[str, list[str]]:
+    """The action, and the words after the spec. The action and the spec come in either order."""
     words, actions = list(args.words), (*ACTIONS, "serve")
     action = next((word for word in words[:2] if word in actions), None)
     if action:
@@ -77,8 +63,12 @@ def _understand(args: Arguments) -> str:
         raise InputError(
             f"Give an action and the spec that was built. The actions are {', '.join(actions)}."
         )
-    action = action or ("serve" if args.virtual else "get")
-    args.spec, rest = Path(words[0]), words[1:]
+    args.spec = Path(words[0])
+    return action or ("serve" if args.virtual else "get"), words[1:]
+
+
+def _understand(args: Arguments, action: str, rest: list[str]) -> None:
+    """Put the words after the spec into `args.values`, and check that the options suit them."""
     args.values = _settings(rest) if action == "set" else {}
     if action == "autotune" and rest:
         args.values, rest = (
@@ -93,41 +83,62 @@ def _understand(args: Arguments) -> str:
     if args.apply and action != "autotune":
         raise InputError("--apply goes with autotune. Remove it.")
     if action == "step" and len(rest) == 1:
-        args.values = {"setpoint": _number("setpoint", rest.pop())}
+        args.values = {"setpoint": as_number("setpoint", rest.pop())}
     elif action == "step" or (rest and action != "set"):
         raise InputError(
             f"{action} takes {'one set-point' if action == 'step' else 'no values'} after the spec."
         )
     if bool(args.port) == args.virtual or (action == "serve" and not args.virtual):
         raise InputError("Give --port with the board's serial port, or else --virtual.")
-    if args.output:
-        from ...model.spec_writer import refuse_to_overwrite
-
+    if args.reply_delay is not None and not args.virtual:
+        raise InputError("--reply-delay goes with --virtual. Remove it.")
+    if args.output and action == "save":
+        if args.output.resolve() != args.spec.resolve():
+            refuse_to_overwrite(args.output, force=args.force)
+    elif args.output:
         if args.output.suffix.lower() == ".png":
             raise InputError(
                 f"{args.output} is for the samples, and the plot goes beside it. End it in .csv."
             )
         for path in (args.output, args.output.with_suffix(".png")):
             refuse_to_overwrite(path, force=args.force)
-    return action
 
 
-def _virtual_port(design: Design, stack: ExitStack) -> str:
+def _virtual_port(design: Design, args: Arguments, stack: ExitStack) -> str:
     from ...sim import VirtualBoard
 
-    return stack.enter_context(VirtualBoard(design)).port
+    return stack.enter_context(VirtualBoard(design, reply_delay=args.reply_delay or 0)).port
 
 
 def _live(args: Arguments) -> None:
-    action = _understand(args)
+    action, rest = _split(args)
+    others = [word for word in rest if word.lower().replace(" ", "") != "mode=off"]
+    if action != "set" or not args.port or others == rest:
+        _act(args, action, rest)
+        return
+    # Nothing may stand in the way of off: not another value, nor a spec that does not suit.
+    switch_off(args.port, baud=baud_in(args.spec), channel=args.channel)
+    try:
+        _act(args, action, rest)
+    except InputError as error:
+        reason = str(error).removesuffix(ONLY_OFF).rstrip()
+        if others:
+            raise InputError(f"{reason}\n{ONLY_OFF}") from None
+        _log.warning("The loop is off, but its values cannot be shown. %s", reason)
+        if args.json:
+            print_json({"mode": "off"})
+        else:
+            print("mode  off")
+
+
+def _act(args: Arguments, action: str, rest: list[str]) -> None:
+    _understand(args, action, rest)
     design = design_for(args.spec, board_of(args)).on_channel(args.channel)
     with ExitStack() as stack:
-        port = _virtual_port(design, stack) if args.virtual else args.port
+        port = _virtual_port(design, args, stack) if args.virtual else args.port
         if action != "serve":
-            ACTIONS[action](
-                stack.enter_context(LiveLoop(design, port, timeout=2 if args.virtual else 0.5)),
-                args,
-            )
+            loop = LiveLoop(design, port, timeout=2 if args.virtual else 0.5)
+            ACTIONS[action](stack.enter_context(loop), args)
             return
         print(port, flush=True)
         _log.info(
@@ -143,7 +154,7 @@ def add(commands: Any) -> None:
     parser = command(
         commands,
         _live,
-        "Talk to a running loop: read, retune, step, capture or self-tune it.",
+        "Talk to a running loop: read, retune, save, step, capture or self-tune it.",
         spec=False,
         usage="pidfpga live [ACTION] SPEC (--port PORT | --virtual) [VALUE ...] [options]",
         epilog=_HELP,
@@ -155,6 +166,11 @@ def add(commands: Any) -> None:
         "--virtual",
         action="store_true",
         help="simulate the board, with an emulator of the spec's [plant]",
+    )
+    parser.add_argument(
+        "--reply-delay",
+        metavar="TIME",
+        help="with --virtual: hold back each reply as a USB adapter does (an FTDI: 16ms)",
     )
     add_board(parser)
     add_channel(parser)
@@ -195,6 +211,6 @@ def add(commands: Any) -> None:
         "--output",
         type=Path,
         metavar="FILE",
-        help="the CSV file, with its plot beside it (default: in build/)",
+        help="the CSV file, with its plot beside it (default: in build/); for save, the copy",
     )
     group.add_argument("--force", action="store_true", help="let -o replace a file")

@@ -1,6 +1,7 @@
 """What each action of `live` does with a connected loop."""
 
 import logging
+import shutil
 import sys
 import time
 from contextlib import suppress
@@ -9,14 +10,15 @@ from itertools import count
 from pathlib import Path
 
 from ...host import Capture, LinkError, LiveLoop
+from ...model.controllers.metadata import unit_seconds
 from ...model.quantity import show, with_unit
 from ..summary import table
 from .arguments import Arguments, print_json
+from .live_status import status_line
 
 _log = logging.getLogger(__name__)
 GAINS = ("Kp", "Ki", "Kd", "Tf", "Ti", "Td", "N", "b", "c", "Ts", "limits")
 OPERATION = ("mode", "setpoint", "u_manual", "integral")
-_BAR = 21
 
 
 def _get(loop: LiveLoop, args: Arguments) -> None:
@@ -40,6 +42,8 @@ def _get(loop: LiveLoop, args: Arguments) -> None:
     rows += [
         (key, show(value, "s") if key[0] == "T" else f"{value:.5g}") for key, value in gains.items()
     ]
+    if unit_seconds(loop.design.spec.controller.TimeUnit) != 1:
+        rows.append(("time unit", "seconds, whatever the spec's TimeUnit"))
     for key, (value, unit) in {"limits": (limits, u_unit), **settings}.items():
         *low, high = value if isinstance(value, tuple) else [value]
         rows.append((key, "".join(f"{end:z.6g} to " for end in low) + with_unit(high, unit)))
@@ -83,28 +87,38 @@ def _save(recorded: Capture, path: Path) -> tuple[Path, Path]:
 
 
 def _watch(loop: LiveLoop, args: Arguments) -> None:
-    source, drive, (low, high) = loop.design.reference.unit, loop.design.output.unit, loop.limits
-    start, in_place = time.monotonic(), sys.stdout.isatty()
+    limits, start, in_place = loop.limits, time.monotonic(), sys.stdout.isatty()
     with suppress(KeyboardInterrupt):
         while True:
             now, elapsed = loop.read(), time.monotonic() - start
-            filled = round(_BAR * min(1, max(0, (now.u - low) / (high - low or 1))))
-            y = now.others.get("y_outer", now.y)
-            line = f"{elapsed:6.1f} s  r {now.r:9.5g}  y {y:9.5g} {source}  u {now.u:9.5g} {drive}"
-            line += (
-                f" [{'#' * filled:{_BAR}}] {now.mode} "
-                f"{' '.join(flag for flag in now.flags if flag != 'active')}"
-            )
-            print(
-                f"\r{line}\x1b[K" if in_place else line.rstrip(),
-                end="" if in_place else "\n",
-                flush=True,
-            )
+            if in_place:
+                # A line that reaches the last column wraps, and then each one scrolls.
+                width = shutil.get_terminal_size().columns - 1
+                line = status_line(loop.design, now, limits, elapsed, width)
+                print(f"\r{line}\x1b[K", end="", flush=True)
+            else:
+                print(status_line(loop.design, now, limits, elapsed), flush=True)
             if args.duration is not None and elapsed >= args.duration:
                 break
             time.sleep(0.1)
     if in_place:
         print()
+
+
+def _save_spec(loop: LiveLoop, args: Arguments) -> None:
+    changes = loop.save(args.spec, args.output)
+    if args.json:
+        print_json({"changes": changes})
+    elif changes:
+        print(*changes, sep="\n")
+    if changes:
+        _log.info(
+            "Saved in %s. The board has these values only until it is reset: to keep them there, "
+            "build and program again.",
+            args.output or args.spec,
+        )
+    else:
+        _log.info("%s has the values in use already.", args.output or args.spec)
 
 
 def _clear(loop: LiveLoop, args: Arguments) -> None:
@@ -156,6 +170,7 @@ def _autotune(loop: LiveLoop, args: Arguments) -> None:
 ACTIONS = {
     "get": _get,
     "set": _set,
+    "save": _save_spec,
     "step": _capture,
     "capture": _capture,
     "watch": _watch,

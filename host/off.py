@@ -1,0 +1,78 @@
+"""Switches a loop off, whatever spec its board was built from."""
+
+import re
+from contextlib import closing
+from pathlib import Path
+
+from ..model import InputError
+from ..model.registers import Command, Mode
+from ..model.spec_file import spec_text
+from ..model.spec_writer import keys_at
+from ..model.text import read_text
+from .access import Transport, read_identity
+from .link import BoardWasReset, Link, Refused
+
+#: Ends the message about a value that was refused in the same call.
+ONLY_OFF = "The loop is off. Nothing else was changed."
+
+# These have the same word address in every design.
+_COMMAND, _CHANNEL, _MODE = 0x04, 0x0F, 0x10
+_USUAL_BAUD = 115_200
+_MOST_BYTES = 1 << 20
+
+
+def switch_off(
+    port: str | Transport, *, baud: int = _USUAL_BAUD, channel: int = 0, timeout: float = 0.5
+) -> None:
+    """Put the loop, or one channel, in the mode off. This needs no design, and changes no more."""
+    if isinstance(port, str):
+        with closing(Link(port, baud, timeout=timeout)) as link:
+            switch_off(link, channel=channel)
+        return
+    read_identity(port)
+    try:
+        port.read(_CHANNEL)
+    except Refused:
+        if channel:
+            raise _no_channel(channel) from None
+        write_off(port, None)
+    else:
+        write_off(port, channel)
+
+
+def baud_in(spec: Path) -> int:
+    """A spec's `hardware.baud`, even if the spec is in the middle of an edit and not valid."""
+    try:
+        baud = keys_at(spec_text(spec), "hardware").get("baud")
+    except InputError:
+        text = read_text(spec, limit=_MOST_BYTES)
+        found = re.search(r"^[^#\n]*?\bbaud\s*=\s*(\d(?:_?\d){2,7})", text, re.I | re.M)
+        baud = found and int(found[1])
+    return baud if isinstance(baud, int) else _USUAL_BAUD
+
+
+def write_off(bus: Transport, channel: int | None) -> None:
+    """The writes that switch off. `channel` is None if the board has no channels."""
+    try:
+        _write_off(bus, channel)
+    except BoardWasReset:
+        # After a reset the loop runs, so off is wanted all the more.
+        _write_off(bus, channel)
+
+
+def _write_off(bus: Transport, channel: int | None) -> None:
+    if channel is not None:
+        if not 0 <= channel < 1 << 32:
+            raise _no_channel(channel)
+        try:
+            bus.write(_CHANNEL, channel)
+        except Refused:
+            raise _no_channel(channel) from None
+    # An earlier program may have left writes that it never committed.
+    bus.write(_COMMAND, Command.DISCARD)
+    bus.write(_MODE, Mode.OFF)
+    bus.write(_COMMAND, Command.COMMIT)
+
+
+def _no_channel(channel: int) -> InputError:
+    return InputError(f"The board has no channel {channel}, so nothing was switched off.")
