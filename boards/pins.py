@@ -136,10 +136,11 @@ def read_pinout(platform: Any) -> Pinout:
     built_in = next((PINOUTS[name] for name in ancestors if name in PINOUTS), None)
     if built_in is None:
         return pinout
+    serial = pinout.serial or built_in.serial
     return replace(
         pinout,
-        serial=pinout.serial or built_in.serial,
-        flash_select=built_in.flash_select,
+        serial=serial,
+        flash_select=built_in.flash_select if serial == built_in.serial else None,
         held_high=built_in.held_high,
         printed={
             name: printed
