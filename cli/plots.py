@@ -13,9 +13,10 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
 from ..host import Capture
 from ..model import Design, Fit, Log, Margins, SampledLoop
-from ..model.closed_loop import Response
 from ..model.linear import Refinements, controller_response
 from ..model.plant import Floats
+from ..model.response import Response
+from ..model.runaway import Runaway
 from ..model.spec_controller import in_parallel_form
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
@@ -104,6 +105,8 @@ def responses(
     for name, run in runs.items():
         time = run.time[part] - (run.time[run.loaded] if part.start else 0)
         top.plot(*_thinned(time, run.y[part]), label=name)
+        if len(runs) == 1 and run.mean_y is not None:
+            top.plot(*_thinned(time, run.mean_y[part]), label="its mean over a PWM period")
         bottom.plot(*_thinned(time, run.u[part]), drawstyle="steps-post", linewidth=1)
     top.plot(
         *_thinned(time, run.r[part]),
@@ -114,12 +117,34 @@ def responses(
         label="r",
     )
     # A loop that runs away must not flatten the rest.
-    source = design.reference
-    ends = [source.value(side * 0.6 * 2**source.bits) for side in (-1, 1)]
+    ends = _widest(design)
     if not ends[0] <= min(top.get_ylim()) <= max(top.get_ylim()) <= ends[1]:
         top.set_ylim(np.clip(top.dataLim.intervaly, ends[0], ends[1]))
     top.legend(fontsize="small")
     return figure
+
+
+def _widest(design: Design) -> list[float]:
+    """The most of y that a plot shows: a little more than the sensor's range."""
+    source = design.reference
+    return [source.value(side * 0.6 * 2**source.bits) for side in (-1, 1)]
+
+
+def steps(design: Design, run: Response, runaway: Runaway | None) -> dict[str, Figure]:
+    """The responses to the "step" and to any "load". A runaway's ends soon after y leaves it."""
+    parts = {"step": ("Step of the set-point", 0, run.loaded)}
+    if run.loaded < len(run.y) and not (runaway and runaway.during == "step"):
+        parts["load"] = "Step of the load", run.loaded - run.stepped, len(run.y)
+    low, high = _widest(design)
+    figures = {}
+    for name, (title, start, stop) in parts.items():
+        if runaway and runaway.during == name:
+            title += ": RUNS AWAY"
+            gone = np.flatnonzero((run.y[start:stop] < low) | (run.y[start:stop] > high))
+            if len(gone):
+                stop = min(stop, start + 2 + int(1.25 * gone[0]))
+        figures[name] = responses(design, {"y": run}, title, slice(start, stop))
+    return figures
 
 
 def capture(recorded: Capture) -> Figure:

@@ -11,12 +11,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..model import Design, InputError
+from ..model import Design, InputError, Margins
 from ..model.closed_loop import Experiment
-from ..model.delays import Delays, all_margins, instability, loop_of, worst_of
+from ..model.delays import Delays, all_margins, instability, loop_of, worst_margins, worst_of
 from ..model.quantity import show
+from ..model.switching import Pulses
 from .simulation import Simulation, brief_time, margin_rows, metric_rows, simulate
-from .summary import fact_rows, format_rows, gain_rows, summarise
+from .summary import fact_rows, format_rows, gain_rows, summarise, unit_label
+from .verdict import margin_doubts, response_doubts, runaway_advice
 
 _log = logging.getLogger(__name__)
 _QUICK_SAMPLES = 200_000
@@ -27,8 +29,19 @@ def _quick_simulation(design: Design) -> Simulation | None:
     """A build must not wait for millions of samples, so a loop that needs them gets a longer Ts."""
     for factor in (1, 10, 100, 1000, 10_000):
         try:
-            slower = design.replace(timing={"Ts": design.sampling.Ts * factor, "rate": None})
-            return simulate(slower if factor > 1 else design, most=_QUICK_SAMPLES)
+            quick = design
+            if factor > 1:
+                timing = {"Ts": design.sampling.Ts * factor, "rate": None}
+                # By default a PWM's period is Ts, and it must not grow with it.
+                pulses = Pulses.of(design)
+                changes: dict[str, Any] = {"timing": timing}
+                if pulses and pulses.clocks > 1:
+                    changes["board"] = {"pwm_rate": design.sampling.clock / pulses.clocks}
+                quick = design.replace(**changes)
+            # A loop that only the longer Ts upsets would show nothing of the real one.
+            if worst_margins(quick).stable != worst_margins(design).stable:
+                break
+            return simulate(quick, most=_QUICK_SAMPLES)
         except InputError as error:
             if not isinstance(error, Experiment.TooLong):
                 _log.warning("The report has no responses: %s", error)
@@ -45,21 +58,22 @@ def write_report(
     data = summarise(design) | {"delays": asdict(Delays.of(design))} | built
     data["tools"] = {name: version(name) for name in _PACKAGES} | built.get("tools", {})
     figures = {"controller": plots.controller(design)}
+    worst = None
     if design.spec.plant:
-        loop = loop_of(design)
+        loop, loops = loop_of(design), all_margins(design)
+        worst = worst_of(loops)
         margins = loop.margins(design.law_for(design.coefficients))
-        figures["loop"], loops = plots.loop(design, loop, margins), all_margins(design)
-        data["margins"], data["instability"] = asdict(worst_of(loops)), instability(design, loops)
+        figures["loop"] = plots.loop(design, loop, margins)
+        data["margins"], data["instability"] = asdict(worst), instability(design, loops)
         data["loops"] = {name: asdict(each) for name, each in loops.items()}
         if simulation := simulation or _quick_simulation(design):
-            data["simulation"], run = simulation.summary(), simulation.response
-            figures["step"] = plots.responses(
-                design, {"y": run}, "Step of the set-point", slice(0, run.loaded)
-            )
-            if run.loaded < len(run.y):
-                after = slice(run.loaded - run.stepped, len(run.y))
-                figures["load"] = plots.responses(design, {"y": run}, "Step of the load", after)
-    data["verdict"], data["doubts"] = _verdict(data)
+            data["simulation"] = simulation.summary()
+            figures |= plots.steps(design, simulation.response, simulation.runaway)
+            if worst.stable and simulation.runaway:
+                data["instability"] = runaway_advice(simulation)
+    data["stable"] = not data["instability"] if worst else None
+    verdict, doubts = _verdict(data, worst, simulation)
+    data["verdict"], data["doubts"] = verdict, data["warnings"] + doubts
     images = {
         name: (
             f'<img alt="Plot: {name}" '
@@ -73,46 +87,29 @@ def write_report(
     return data
 
 
-def _verdict(data: dict[str, Any]) -> tuple[str, list[str]]:
-    margins, figures, doubts = data.get("margins"), data.get("simulation"), list(data["warnings"])
-    verdict = f"Built for {data['board']}: verified, and timing is met." if "board" in data else ""
-    if not margins:
-        return verdict, [
-            *doubts,
-            "The spec has no [plant], so nothing is known of the loop's stability.",
-        ]
-    if not margins["stable"]:
-        return f"UNSTABLE with the spec's plant: do not connect it. {verdict}".strip(), [
-            *doubts,
-            data["instability"],
-        ]
-    if margins["peak_sensitivity"] > 2:
-        doubts.append(
-            f"The peak sensitivity is {margins['peak_sensitivity']:.3g}. Above 2, a small "
-            "change in the plant matters."
-        )
-    if figures and (cycle := figures["limit_cycle"]):
-        counts, share = (
-            cycle["y"] / data["reference"]["lsb"],
-            cycle["u"] / (data["limits"][1] - data["limits"][0]),
-        )
-        # Any integrator hunts by about a count of its sensor.
-        if counts > 1.5 or share > 0.02:
-            doubts.append(
-                f"A limit cycle moves y by {counts:.2g} counts, and u by {100 * share:.2g} % of "
-                "its range."
-            )
-    if figures and figures["settling_time"] is None:
-        doubts.append("The response does not settle within the simulation.")
-    if figures and abs(figures["steady_state_error"]) > max(
-        data["reference"]["lsb"], 0.02 * abs(figures["setpoint"] - figures["start"])
-    ):
-        doubts.append("The response ends short of the set-point.")
-    if figures and not math.isclose(figures["Ts"], data["Ts"]):
-        doubts.append(
-            f"To be quick, the responses were simulated with Ts = {show(figures['Ts'], 's')}."
-        )
-    return f"{verdict} The loop is stable with the spec's plant.".strip(), doubts
+def _verdict(
+    data: dict[str, Any], margins: Margins | None, simulation: Simulation | None
+) -> tuple[str, list[str]]:
+    """The report's heading, and the doubts that follow the spec's own warnings."""
+    built = f"Built for {data['board']}: verified, and timing is met." if "board" in data else ""
+    if margins is None:
+        return built, ["The spec has no [plant], so nothing is known of the loop's stability."]
+    if not data["stable"]:
+        fault = "RUNS AWAY" if margins.stable else "UNSTABLE"
+        verdict = f"{fault} with the spec's plant: do not connect it. {built}".strip()
+        doubts = [data["instability"]]
+    else:
+        seen = simulation and simulation.metrics.settling_time is not None
+        scope = "" if seen else ", for small signals"
+        verdict = f"{built} The loop is stable with the spec's plant{scope}.".strip()
+        doubts = margin_doubts(margins)
+        if simulation:
+            doubts += response_doubts(simulation)
+        else:
+            doubts.append("No response was simulated, so nothing is known of what the limits do.")
+    if simulation and not math.isclose(Ts := simulation.experiment.design.law.Ts, data["Ts"]):
+        doubts.append(f"To be quick, the responses were simulated with Ts = {show(Ts, 's')}.")
+    return verdict, doubts
 
 
 def _table(rows: Iterable[Sequence[object]], *, headed: bool = False) -> str:
@@ -132,7 +129,7 @@ def _table(rows: Iterable[Sequence[object]], *, headed: bool = False) -> str:
 def _budget(data: dict[str, Any]) -> list[Sequence[object]]:
     crossover, delays = data.get("margins", {}).get("crossover"), data["delays"]
     rows: list[Sequence[object]] = [
-        ("delay", "time", *["phase at the crossover"] * bool(crossover))
+        ("delay", "time", *(["phase at the crossover"] if crossover else []))
     ]
     for name, time in (delays | {"total": sum(delays.values())}).items():
         if name == "filters" and not time:
@@ -150,7 +147,7 @@ def _budget(data: dict[str, Any]) -> list[Sequence[object]]:
 def _page(data: dict[str, Any], images: dict[str, str]) -> str:
     sections: dict[str, list[str]] = {}
     if figures := data.get("simulation"):
-        rows = metric_rows(figures, data["reference"]["unit"], data["output"]["unit"])
+        rows = metric_rows(figures, unit_label(data["reference"]), unit_label(data["output"]))
         engine = {
             "float": "the float reference",
             "model": "the golden model",
@@ -160,7 +157,8 @@ def _page(data: dict[str, Any], images: dict[str, str]) -> str:
         sections["Responses"] = [images["step"], images.get("load", ""), _table(rows)]
     sections["Frequency response"] = [images["controller"]]
     if "margins" in data:
-        sections["Frequency response"] += [images["loop"], _table(margin_rows(data["loops"]))]
+        margins = margin_rows(data["loops"], ran_away=bool(figures and figures["runaway"]))
+        sections["Frequency response"] += [images["loop"], _table(margins)]
     sections["Gains and formats"] = [
         _table(gain_rows(data), headed=True),
         _table(format_rows(data), headed=True),
@@ -193,8 +191,7 @@ def _page(data: dict[str, Any], images: dict[str, str]) -> str:
         ]
     sections["Tools"] = [_table(data["tools"].items())]
 
-    unstable = not data.get("margins", {}).get("stable", True)
-    kind = "bad" if unstable else "doubt" if data["doubts"] else "good"
+    kind = "bad" if data["stable"] is False else "doubt" if data["doubts"] else "good"
     doubts = "".join(f"<li>{escape(doubt)}</li>" for doubt in data["doubts"])
     body = f'<div class="verdict {kind}"><h1>{escape(data["verdict"])}</h1><ul>{doubts}</ul>'
     body += (

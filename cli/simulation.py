@@ -6,12 +6,17 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 from ..model import Controller, Design, FloatModel, InputError, Margins
-from ..model.closed_loop import MOST_SAMPLES, Experiment, Response
+from ..model.closed_loop import MOST_SAMPLES, Experiment
 from ..model.delays import worst_margins
 from ..model.metrics import Metrics
+from ..model.operating_point import reach_of
 from ..model.quantity import show
+from ..model.response import Response
+from ..model.ripple import Ripple
+from ..model.runaway import Runaway, beyond_range, runaway_in
 from ..model.spec import GAIN_KEYS
 from ..model.spec_controller import in_parallel_form, section_of
+from ..model.switching import Sensing
 
 Engine = Literal["float", "model", "rtl"]
 _MOST_SWEPT = 12
@@ -22,21 +27,43 @@ MARGIN_KEY = "PM: phase margin in degrees. GM: the dB by which the gain can go u
 
 @dataclass(frozen=True)
 class Simulation:
-    """A step of the set-point and then of the load, with its figures and the worst margins."""
+    """A step of the set-point and then of the load, with its figures and the worst margins.
+
+    The margins are of small signals. `stable` also needs the run itself to have no `runaway`.
+    """
 
     experiment: Experiment
     on: Engine
     response: Response
     metrics: Metrics
     margins: Margins
+    runaway: Runaway | None = None
+    ripple: Ripple | None = None
+
+    @property
+    def stable(self) -> bool:
+        return self.margins.stable and self.runaway is None
 
     def summary(self) -> dict[str, Any]:
-        """The data of the report."""
+        """The data of the report. A figure that a runaway has made meaningless is None."""
+        design = self.experiment.design
         setup = {
             key: getattr(self.experiment, key)
             for key in ("start", "setpoint", "load", "noise", "samples")
         }
-        return {"on": self.on, "Ts": self.experiment.design.law.Ts, **setup, **asdict(self.metrics)}
+        figures = {
+            key: None if value == math.inf else value for key, value in asdict(self.metrics).items()
+        }
+        return {
+            "on": self.on,
+            "Ts": design.law.Ts,
+            **setup,
+            **figures,
+            "stable": self.stable,
+            "runaway": asdict(self.runaway) if self.runaway else None,
+            "ripple": asdict(self.ripple) if self.ripple else None,
+            "reach": list(reach_of(design)),
+        }
 
 
 def simulate(
@@ -63,11 +90,20 @@ def _run(experiment: Experiment, on: Engine, seed: int) -> Simulation:
         response = experiment.golden(seed=seed)
     quiet = experiment.quiet().golden() if experiment.noise or experiment.spikes else None
     margins = worst_margins(design)
-    metrics = Metrics.of(response, design.reference.lsb, quiet)
+    runaway = runaway_in(design, response, quiet)
+    ripple = None
+    if margins.stable and not runaway:
+        ripple = Ripple.of(experiment, quiet or response, quantised=on != "float")
+    resolution = Sensing.of(design)[-1].resolution
+    metrics = Metrics.of(response, resolution, quiet, ripple.wander if ripple else 0.0)
     if not margins.stable:
         # One that has run into a rail would seem to have settled there.
         metrics = replace(metrics, rise_time=None, settling_time=None)
-    return Simulation(experiment, on, response, metrics, margins)
+    if runaway:
+        metrics = metrics.lost(runaway.during)
+        if beyond_range(design, response.level):
+            metrics = replace(metrics, limit_cycle=None)
+    return Simulation(experiment, on, response, metrics, margins, runaway, ripple)
 
 
 def sweep(
@@ -172,28 +208,44 @@ def brief_time(value: float | None) -> str:
     return "not reached" if value is None else show(value, "s", 3)
 
 
+def measure(value: float, unit: str, form: str = ".3g") -> str:
+    """A value and its unit, which may be empty."""
+    return f"{value:z{form}} {unit}".rstrip()
+
+
 def metric_rows(figures: dict[str, Any], y_unit: str, u_unit: str) -> list[tuple[str, str]]:
-    y_unit, u_unit = y_unit or "counts", u_unit or "counts"
-    rows = [
-        ("step", f"{figures['start']:.5g} to {figures['setpoint']:.5g} {y_unit}"),
-        ("rise time", brief_time(figures["rise_time"])),
-        ("overshoot", f"{figures['overshoot']:.1%}"),
-        ("settling time", brief_time(figures["settling_time"])),
-        ("steady-state error", f"{figures['steady_state_error']:z.3g} {y_unit}"),
-        ("integrated error", f"{figures['integrated_error']:.4g} {y_unit} s"),
-    ]
+    """`figures` are a `Simulation.summary`. The units are labels, as `Scale.label` gives them."""
+    runaway = Runaway(**figures["runaway"]) if figures.get("runaway") else None
+    area = f"{y_unit} s".lstrip()
+    rows = [("step", f"{figures['start']:.5g} to {measure(figures['setpoint'], y_unit, '.5g')}")]
+    if figures["overshoot"] is not None:
+        rows += [
+            ("rise time", brief_time(figures["rise_time"])),
+            ("overshoot", f"{figures['overshoot']:.1%}"),
+            ("settling time", brief_time(figures["settling_time"])),
+            ("steady-state error", measure(figures["steady_state_error"], y_unit)),
+            ("integrated error", measure(figures["integrated_error"], area, ".4g")),
+        ]
+    load = measure(figures["load"], u_unit, ".4g")
     if figures["load_peak"] is not None:
-        error = f"integrated error {figures['load_integrated_error']:.4g} {y_unit} s"
-        rows.append(
-            (
-                "load",
-                f"{figures['load']:.4g} {u_unit}: peak {figures['load_peak']:.3g} "
-                f"{y_unit}, {error}",
-            )
-        )
-    cycle = figures["limit_cycle"]
-    swing = cycle and (
-        f"{cycle['y']:.3g} {y_unit} and {cycle['u']:.3g} {u_unit} peak to peak, every "
-        f"{brief_time(cycle['period'])}"
-    )
-    return [*rows, ("limit cycle", swing or "none seen")]
+        peak = measure(figures["load_peak"], y_unit)
+        error = measure(figures["load_integrated_error"], area, ".4g")
+        rows.append(("load", f"{load}: peak {peak}, integrated error {error}"))
+    elif runaway and runaway.during == "load":
+        rows.append(("load", load))
+
+    def swing(sizes: dict[str, Any]) -> str:
+        return f"{measure(sizes['y'], y_unit)} and {measure(sizes['u'], u_unit)} peak to peak"
+
+    if ripple := figures.get("ripple"):
+        rows.append(("ripple", f"{swing(ripple)}, from the {' and the '.join(ripple['causes'])}"))
+        if ripple["pwm_period"]:
+            each = f"{measure(ripple['pulse'], y_unit)} peak to peak"
+            rows.append(("in one PWM period", f"{each}, every {brief_time(ripple['pwm_period'])}"))
+    if cycle := figures["limit_cycle"]:
+        rows.append(("limit cycle", f"{swing(cycle)}, every {brief_time(cycle['period'])}"))
+    elif not runaway:
+        rows.append(("limit cycle", "none seen"))
+    if runaway:
+        rows.append(("RUNAWAY", str(runaway)))
+    return rows

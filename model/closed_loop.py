@@ -1,76 +1,31 @@
 """An experiment on the closed loop: a step of the set-point, and then one of the load."""
 
 import math
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .config import Format
-from .delays import Delays, loop_of, outer_loop_of, outer_of, plant_of, worst_margins
+from .delays import all_margins, loop_of, outer_loop_of, outer_of
 from .design import Design
 from .errors import InputError
 from .models import FloatModel, GoldenModel
-from .operating_point import Statics
-from .plant import Floats, Plant
+from .operating_point import Rest, Statics, reach_of
+from .plant import Floats
 from .quantity import show
-from .scale import Scale
+from .response import Response, last
+from .rig import Rig
+from .runaway import beyond_range, runaway_in, settles_alone
+from .switching import Sensing
 
 MOST_SAMPLES = 2_000_000
 #: From r, y and any other ports by name to u, in counts.
 Stepper = Callable[..., float]
 _SPIKED_SHARE = 0.01
-
-
-@dataclass(frozen=True)
-class Response:
-    """One row a sample, in the spec's units. `y` is the plant's, and `measured` what the core saw.
-
-    In a cascade those two are the outer loop's, and `inner` is what the core saw of the inner one.
-    The set-point steps at the row `stepped`, and the load at the row `loaded`.
-    """
-
-    time: Floats = field(repr=False)
-    r: Floats = field(repr=False)
-    y: Floats = field(repr=False)
-    measured: Floats = field(repr=False)
-    u: Floats = field(repr=False)
-    stepped: int
-    loaded: int
-    inner: Floats | None = field(default=None, repr=False)
-
-
-class _Running:
-    """A plant on the move, and its sensor. Its input is 0 where it holds y at `rest`."""
-
-    def __init__(
-        self, plant: Plant, step: float, delay: float, rest: float, scale: Scale, count: int
-    ) -> None:
-        sampled = plant.sampled(step, delay)
-        self._order = order = len(sampled.output)
-        # One product moves the states and gives the next y. The last two entries are the inputs.
-        moves = np.column_stack([np.eye(order) + sampled.change, sampled.newer, sampled.older])
-        self._moves = np.vstack(
-            [moves, sampled.output @ moves + sampled.through * np.eye(order + 2)[order]]
-        )
-        self._state, self._line = np.zeros(order + 2), deque([0.0] * min(count, sampled.delay))
-        self.y = self._rest = rest
-        self._scale, self._ends = scale, (Format(scale.bits).lowest, Format(scale.bits).highest)
-
-    def measure(self, noise: float, *, quantised: bool) -> float:
-        seen = max(self._ends[0], min(self._ends[1], self._scale.exact(self.y + noise)))
-        return round(seen) if quantised else seen
-
-    def move(self, push: float) -> None:
-        state, order = self._state, self._order
-        self._line.append(push)
-        state[-1], state[-2] = state[-2], self._line.popleft()
-        moved = self._moves @ state
-        state[:order], self.y = moved[:order], self._rest + float(moved[order])
-        # An unstable plant may run away; far past the sensor's range nothing changes.
-        if not abs(self.y) < 1e60:
-            state[:order], self.y = state[:order] * 0, math.copysign(1e60, self.y)
+# An unstable loop has no time in which it settles. This many samples are enough to show it.
+_MOST_UNSTABLE = 100_000
+# A step or a load that the loop does not survive is tried again at this share, so many times.
+_GENTLER, _TRIALS = 0.4, 8
 
 
 @dataclass(frozen=True)
@@ -78,7 +33,8 @@ class Experiment:
     """The loop starts at rest, at `start`. A load adds to the plant's input, and starts any freeze.
 
     `design` is the spec's, with its integrator starting where that rest needs it. `resting` has
-    u, y and any y_outer.
+    u, y and any y_outer. Without `switching`, a board's PWM is its mean, and its sensor shows each
+    count.
     """
 
     design: Design
@@ -89,6 +45,7 @@ class Experiment:
     noise: float
     spikes: float
     samples: int
+    switching: bool = True
 
     class TooLong(InputError):
         """The response takes more samples than are allowed."""
@@ -96,50 +53,75 @@ class Experiment:
     @classmethod
     def of(cls, design: Design, *, most: int = MOST_SAMPLES) -> "Experiment":
         """From [simulation]. What that leaves open is chosen to show the loop's whole response."""
-        given, source, inner = design.spec.simulation, design.reference, Statics(design)
-        outer = outer_of(design)
-        top = Statics(outer) if outer else inner
-        start = source.value(source.nearest(min(max(top.plant.y0, top.reach[0]), top.reach[1])))
+        given, start = design.spec.simulation, _start(design)
+        rest, asked = Rest.of(design, start), _asked_setpoint(design, start)
         if given.start is not None:
-            start = source.value(source.count(given.start, "simulation.start"))
-        farther = max(top.reach, key=lambda end: abs(end - start))
-        setpoint = source.value(source.nearest(start + 0.2 * (farther - start)))
-        on_board = design.spec.board.setpoint is not None or design.setpoint != source.nearest(0)
-        if given.setpoint is not None:
-            setpoint = source.value(source.count(given.setpoint, "simulation.setpoint"))
-        elif on_board and design.setpoint != source.nearest(start):
-            setpoint = source.value(design.setpoint)
-
-        u, y, keys = top.rest(start, strict=given.start is not None)
-        resting: tuple[float, ...] = u, y
-        aim = setpoint
-        if outer:
-            aim, outer_keys = top.limited(top.input_for(setpoint)), keys
-            drive, _, keys = inner.rest(u, strict=False, y_is_r=True)
-            keys, resting = keys | {"outer": outer_keys}, (drive, u, y)
-        load = given.load
-        if load is None:
-            # One that the output has room to answer, and that is not far larger than the step.
-            needed = inner.limited(inner.input_for(aim))
-            load = -0.2 * max((limit - needed for limit in (inner.low, inner.high)), key=abs)
-            gain = max(1 / abs(inner.dc or math.inf), abs(design.law.Kp))
-            if not outer:
-                load *= min(1.0, 0.5 * abs(setpoint - start) * gain / abs(load)) or 1.0
+            _require_reach(design, start, rest)
+        setpoint = asked
+        if setpoint is None:
+            farther = max(reach_of(design), key=lambda end: abs(end - start))
+            setpoint = _readable(design, start + 0.2 * (farther - start))
         made = cls(
-            design.replace(**keys), start, resting, setpoint, load, given.noise, given.spikes, 0
+            design=design.replace(**rest.keys(design)),
+            start=start,
+            resting=rest.signals,
+            setpoint=setpoint,
+            load=_usual_load(design, start, setpoint) if given.load is None else given.load,
+            noise=given.noise,
+            spikes=given.spikes,
+            samples=0,
         )
-        return made._timed(top.dc, most // design.sampling.readings)
+        loops = all_margins(design).values()
+        stable = all(each.stable for each in loops)
+        # Only these can be stable for small signals, and be lost to large ones.
+        fragile = stable and bool(
+            not settles_alone(design)
+            or design.spec.output.slew_rate
+            or design.outer
+            or any(each.lower_gain_margin for each in loops)
+        )
+        most //= design.sampling.readings
+        made = replace(made, samples=made._length(most, stable=stable))
+        if stable and given.duration is None:
+            made = made._until_settled(most, with_load=fragile)
+        if fragile:
+            made = made.survivable(step=asked is None, load=given.load is None) or made
+        return made
 
-    def _slowest(self, dc: float) -> float:
-        """The longest time in the loop's linear response."""
-        top = self.design.outer or self.design
-        loop = outer_loop_of(self.design, top) if self.design.outer else loop_of(top)
-        law, gain = top.law, loop.open_loop(top.law)[0]
-        lowest = (
-            loop.w[(gain < 1).argmax()]
-            if gain[0] > 1
-            else min(loop.plant.corners(), default=1 / law.Ts)
+    def survivable(self, *, step: bool = True, load: bool = True) -> "Experiment | None":
+        """This one, with a smaller `step` or `load` if the loop needs that; None if none helps."""
+        trial = self
+        for attempt in range(_TRIALS if step or load else 0):
+            lost = runaway_in(trial.design, trial.quiet().golden())
+            if lost is None:
+                return trial
+            gentler = trial
+            if load:
+                gentler = replace(gentler, load=float(f"{trial.load * _GENTLER:.3g}"))
+            # A slow fall after the step may show only once the load has come.
+            if step and (lost.during == "step" or attempt >= 2):
+                nearer = trial.start + _GENTLER * (trial.setpoint - trial.start)
+                gentler = replace(gentler, setpoint=_readable(trial.design, nearer))
+            if gentler.setpoint == self.start != self.setpoint:
+                break
+            if lost.during == "step" and not step:
+                break
+            trial = gentler
+        return None
+
+    def _slowest(self, r: float) -> float:
+        """The longest time in the loop's linear response, near the set-point `r`."""
+        design, top = self.design, self.design.outer or self.design
+        inner = (
+            loop_of(design),
+            design.row_law(Rest.of(design, r).loops[0].row, design.coefficients),
         )
+        loop, law = (outer_loop_of(design, top, inner), top.law) if design.outer else inner
+        gain, dc = loop.open_loop(law)[0], Statics(top).dc
+        if gain[0] > 1 > gain.min():
+            lowest = loop.w[(gain < 1).argmax()]
+        else:
+            lowest = min(loop.plant.corners(), default=1 / law.Ts)
         slow = max(
             2 / lowest, loop.plant.dead_time + law.Ts, top.spec.integrator.model_time_constant or 0
         )
@@ -147,16 +129,17 @@ class Experiment:
 
     def _waits(self) -> float:
         """How long the ramp, a freeze and the load make the response last."""
-        ramp, spec = (self.design.outer or self.design).spec.setpoint, self.design.spec
-        rising = abs(self.setpoint - self.start) / (ramp.rate or math.inf) + 5 * (
-            ramp.time_constant or 0
-        )
+        spec = self.design.spec
+        rising = _ramp_time(self.design.outer or self.design, self.setpoint - self.start, 5)
         return float(max(rising, spec.integrator.freeze or 0, spec.simulation.load_duration or 0))
 
-    def _timed(self, dc: float, most: int) -> "Experiment":
+    def _length(self, most: int, *, stable: bool) -> int:
         Ts, duration = self.design.law.Ts, self.design.spec.simulation.duration
         if duration is None:
-            samples = max(200, math.ceil((14 * self._slowest(dc) + 2 * self._waits()) / Ts))
+            slowest = max(map(self._slowest, (self.start, self.setpoint)))
+            samples = max(200, math.ceil((14 * slowest + 2 * self._waits()) / Ts))
+            if not stable:
+                samples = min(samples, most, _MOST_UNSTABLE)
         else:
             samples = math.ceil(duration / Ts)
         if not 20 <= samples <= most:
@@ -164,15 +147,19 @@ class Experiment:
                 f"The response lasts {samples} samples, and a simulation takes 20 to {most}. Set "
                 f"simulation.duration to at most {show(most * Ts, 's')}, or raise Ts."
             )
-        made, extend = (
-            replace(self, samples=samples),
-            duration is None and worst_margins(self.design).stable,
-        )
-        # A rail or a slow swing may need longer.
-        while extend and 2 * made.samples <= min(most, 8 * samples):
-            trial = made.quiet().run(FloatModel(self.design).step, quantised=False)
-            tail = trial.y[trial.loaded * 3 // 4 : trial.loaded]
-            if np.ptp(tail) <= 0.01 * abs(self.setpoint - self.start):
+        return samples
+
+    def _until_settled(self, most: int, *, with_load: bool) -> "Experiment":
+        """A rail or a slow swing may need up to eight times as long as the linear response."""
+        made = self
+        while 2 * made.samples <= min(most, 8 * self.samples):
+            smooth = replace(made.quiet(), switching=False)
+            trial = smooth.run(FloatModel(self.design).step, quantised=False)
+            phases = list(trial.phases().values())[: 2 if with_load else 1]
+            tails = [trial.y[last(rows, 0.25)] for rows in phases]
+            still = max(0.01 * abs(self.setpoint - self.start), self.design.reference.lsb / 10)
+            lost = not settles_alone(self.design) and beyond_range(self.design, tails[-1])
+            if lost or all(np.ptp(y) <= still for y in tails):
                 break
             made = replace(made, samples=2 * made.samples)
         return made
@@ -180,18 +167,16 @@ class Experiment:
     def quiet(self) -> "Experiment":
         return replace(self, noise=0.0, spikes=0.0)
 
+    def held(self) -> "Experiment":
+        """The loop at rest at the set-point, with no step, no load and no noise."""
+        rest = Rest.of(self.design, self.setpoint)
+        design = self.design.replace(**rest.keys(self.design))
+        return replace(
+            self.quiet(), design=design, start=self.setpoint, resting=rest.signals, load=0.0
+        )
+
     def golden(self, *, seed: int = 0) -> Response:
         return self.run(GoldenModel(self.design).step, seed=seed)
-
-    def _plants(self, count: int) -> list[_Running]:
-        """Exact, behind the core's latency and the converters' delay."""
-        design, delays, plant = self.design, Delays.of(self.design), plant_of(self.design)
-        timing = design.law.Ts / design.sampling.readings, delays.computation + delays.converters
-        found = [_Running(plant, *timing, self.resting[1], design.input, count)]
-        if design.outer:
-            both = plant.then(plant_of(design.outer))
-            found.append(_Running(both, *timing, self.resting[2], design.reference, count))
-        return found
 
     def _noise(self, count: int, seed: int) -> list[float]:
         rng = np.random.default_rng(seed)
@@ -199,45 +184,137 @@ class Experiment:
         noise += self.spikes * rng.choice((-1, 1), count) * (rng.random(count) < _SPIKED_SHARE)
         return list(noise.tolist())
 
+    def _catch_up(self, sample: Callable[[], float], rig: Rig) -> None:
+        """Bring the controller to rest while the plant waits. `sample` runs it for one reading.
+
+        A ramp starts from y. So where y rests away from r, it has first to cover the distance.
+        """
+        design, limits = self.design, Statics(self.design)
+        loops = Rest.of(design, self.start).loops
+        times = [0.0, 0.0]
+        for n, (part, loop) in enumerate(
+            zip((design, design.outer or design), loops, strict=False)
+        ):
+            if loop.bound and (ramp := _ramp_time(part, loop.r - loop.y, 15)):
+                lags = part.law.Tf + part.law.Ts + float(part.spec.integrator.leak or 0)
+                times[n] = ramp + 15 * lags
+        if not any(times):
+            return
+        time = sum(times) + (limits.high - limits.low) / (design.spec.output.slew_rate or math.inf)
+        # An outer ramp moves the inner r. The inner loop must follow it, or it would wind up.
+        follows = times[1] > 0
+        samples = math.ceil(time / design.law.Ts) + (self.samples if follows else 0)
+        for _ in range(min(samples * design.sampling.readings, MOST_SAMPLES)):
+            u = design.output.value(sample())
+            if follows:
+                rig.move(u, 0.0, resting=True, outer=False)
+
     def run(self, controller: Stepper, *, quantised: bool = True, seed: int = 0) -> Response:
         design, count, given = self.design, self.samples, self.design.spec.simulation
-        readings, inputs, push = (
-            design.sampling.readings,
-            design.config.inputs,
-            Statics(design).push,
-        )
-        plants, noise = self._plants(count * readings), iter(self._noise(count * readings, seed))
+        readings, inputs = design.sampling.readings, design.config.inputs
+        rig = Rig(design, self.resting, quantised=quantised, switching=self.switching)
         stepped, loaded = max(1, count // 40), count // 2 if self.load else count
-        unloaded = (
-            loaded + math.ceil(given.load_duration / design.law.Ts)
-            if given.load_duration
-            else count
-        )
+        unloaded = count
+        if given.load_duration:
+            unloaded = loaded + math.ceil(given.load_duration / design.law.Ts)
         before, after = (design.reference.nearest(r) for r in (self.start, self.setpoint))
         ports: dict[str, float] = {"select": given.select} if "select" in inputs else {}
-        rows, at_rest = np.empty((count, 4)), push(self.resting[0])
+        noise = iter(self._noise(count * readings, seed))
+        # Behind a PWM, rest is a steady ripple. The loop finds it before the record starts.
+        first = -(count // 2) if rig.pulses else 0
+        rows = np.empty((count, 5))
         with np.errstate(all="ignore"):
-            for n in range(count):
+            self._catch_up(lambda: controller(before, **rig.read(0.0), **ports), rig)
+            for n in range(first, count):
                 if "freeze" in inputs:
                     ports["freeze"] = int(n == loaded)
+                load, mean = self.load if loaded <= n < unloaded else 0.0, 0.0
                 for _ in range(readings):
-                    y, seen = plants[-1].y, plants[0].measure(next(noise), quantised=quantised)
-                    if design.outer:
-                        ports["y_outer"] = plants[1].measure(0.0, quantised=quantised)
-                    u = design.output.value(
-                        controller(after if n >= stepped else before, seen, **ports)
-                    )
-                    for plant in plants:
-                        plant.move(push(u + self.load * (loaded <= n < unloaded)) - at_rest)
-                rows[n] = (
-                    y,
-                    design.reference.value(ports.get("y_outer", seen)),
-                    u,
-                    design.input.value(seen),
-                )
+                    y, seen = rig.y, rig.read(next(noise) if n >= 0 else 0.0)
+                    u = controller(after if n >= stepped else before, **seen, **ports)
+                    rig.move(design.output.value(u), load, resting=n < stepped)
+                    mean += rig.mean / readings
+                if n >= 0:
+                    rows[n] = y, seen.get("y_outer", seen["y"]), u, seen["y"], mean
         time: Floats = np.arange(-stepped, count - stepped, dtype=float) * design.law.Ts
-        r, inner = (
-            np.where(time < 0, self.start, self.setpoint),
-            rows[:, 3] if design.outer else None,
+        y, measured, u, inner, means = rows.T
+        return Response(
+            time=time,
+            r=np.where(time < 0, self.start, self.setpoint),
+            y=y,
+            measured=(measured + design.reference.offset) * design.reference.lsb,
+            u=(u + design.output.offset) * design.output.lsb,
+            stepped=stepped,
+            loaded=loaded,
+            inner=(inner + design.input.offset) * design.input.lsb if design.outer else None,
+            mean_y=_over_periods(means, rig.pulses.period / design.law.Ts) if rig.pulses else None,
         )
-        return Response(time, r, rows[:, 0], rows[:, 1], rows[:, 2], stepped, loaded, inner)
+
+
+def _over_periods(means: Floats, period: float) -> Floats:
+    """At each sample, the mean over whole periods around it, from the `means` between samples."""
+    width = min(len(means), period * math.ceil(1 / period))
+    rows = np.arange(len(means) + 1.0)
+    area = np.concatenate([[0], np.cumsum(means - means[0])])
+    starts = np.clip(rows[:-1] - width / 2, 0, len(means) - width)
+    within = np.interp(starts + width, rows, area) - np.interp(starts, rows, area)
+    return np.asarray(means[0] + within / width)
+
+
+def _ramp_time(design: Design, distance: float, lags: float) -> float:
+    """Seconds in which the set-point's ramp covers `distance`, and so many of its `lags` pass."""
+    ramp = design.spec.setpoint
+    return abs(distance) / (ramp.rate or math.inf) + lags * float(ramp.time_constant or 0)
+
+
+def _readable(design: Design, value: float) -> float:
+    """The nearest value that the sensor can show. At any other, an integrator would hunt."""
+    source = design.reference
+    return source.value(Sensing.of(design)[-1].steady(source.nearest(value)))
+
+
+def _start(design: Design) -> float:
+    source, given = design.reference, design.spec.simulation.start
+    if given is not None:
+        return _readable(design, source.value(source.count(given, "simulation.start")))
+    low, high = reach_of(design)
+    return _readable(design, min(max(Statics(outer_of(design) or design).plant.y0, low), high))
+
+
+def _require_reach(design: Design, start: float, rest: Rest) -> None:
+    """Refuse a start that an integrator would aim for, and that the limits keep it from."""
+    low, high = reach_of(design)
+    slack = Sensing.of(design)[-1].resolution
+    top = design.outer or design
+    statics = Statics(top)
+    if 0 < abs(statics.dc) < math.inf:
+        slack += abs(statics.dc) * top.output.lsb
+    if rest.loops[-1].integral is not None and not low - slack <= start <= high + slack:
+        raise InputError(
+            f"simulation.start = {start:g} is out of reach: within the output's limits, the plant "
+            f"rests only from {low:.5g} to {high:.5g}. Change it, or the limits."
+        )
+
+
+def _asked_setpoint(design: Design, start: float) -> float | None:
+    """That of [simulation], or else the board's, if it makes a step."""
+    source, given = design.reference, design.spec.simulation.setpoint
+    if given is not None:
+        return source.value(source.count(given, "simulation.setpoint"))
+    on_board = design.spec.board.setpoint is not None or design.setpoint != source.nearest(0)
+    setpoint = source.value(design.setpoint)
+    return setpoint if on_board and _readable(design, setpoint) != start else None
+
+
+def _usual_load(design: Design, start: float, setpoint: float) -> float:
+    """One that the output has room to answer, and that is not far larger than the step."""
+    inner, aim = Statics(design), setpoint
+    if design.outer:
+        top = Statics(design.outer)
+        aim = top.limited(top.input_for(setpoint))
+    needed = inner.limited(inner.input_for(aim))
+    load = -0.2 * max((limit - needed for limit in (inner.low, inner.high)), key=abs)
+    if design.outer:
+        return load
+    gain = max(1 / abs(inner.dc or math.inf), abs(design.law.Kp))
+    return load * (min(1.0, 0.5 * abs(setpoint - start) * gain / abs(load)) or 1.0)

@@ -1,8 +1,9 @@
 """The delays that sampling and hardware add to a loop, and the loop with them in it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -12,11 +13,13 @@ from .errors import InputError
 from .gains import Law
 from .linear import Refinements, controller_response, setpoint_response
 from .margins import Margins, SampledLoop
-from .plant import Complexes, Floats, Plant
+from .plant import Complexes, Floats, Plant, mean_response
 from .wiring import Wiring
 
 # Images of each frequency, on either side, that an outer loop's sampling folds onto it.
 _ALIASES = 8
+# A mean over more readings than this is worked out from this many.
+_MOST_SPREAD = 16
 _REVERSE = " in reverse"
 
 
@@ -31,13 +34,18 @@ class Delays:
 
     @classmethod
     def of(cls, design: Design) -> "Delays":
-        """The converters' delay is the spec's; or the board's, if the spec speaks of one."""
+        """The converters' delay is the spec's; or the board's, if the spec speaks of one.
+
+        It is never less than the board's wait for a PWM period and for a mean speed.
+        """
         spec, sampling = design.spec, design.sampling
         computation = design.schedule.latency / sampling.clock
         converters = spec.timing.converter_delay
-        if converters is None and spec.wired:
-            wiring = Wiring(design)
-            converters = max(wiring.pin_to_pin + wiring.waiting, computation) - computation
+        if wiring := wiring_of(design):
+            if converters is None:
+                converters = max(wiring.pin_to_pin + wiring.waiting, computation) - computation
+            else:
+                converters = max(converters, wiring.waiting)
         filters = (spec.measurement.median - 1 / sampling.readings) / 2 * sampling.Ts
         return cls(
             float(sampling.Ts / 2), float(computation), float(converters or 0), float(filters)
@@ -46,6 +54,17 @@ class Delays:
     @property
     def total(self) -> float:
         return self.hold + self.computation + self.converters + self.filters
+
+
+def wiring_of(design: Design) -> Wiring | None:
+    """The board's sensor and actuator, if the spec speaks of a board."""
+    try:
+        return Wiring(design) if design.spec.wired else None
+    except InputError:
+        # With a delay of its own, a spec may stand for converters that no board here has.
+        if design.spec.timing.converter_delay is None:
+            raise
+        return None
 
 
 def plant_of(design: Design) -> Plant:
@@ -68,7 +87,17 @@ def loop_of(design: Design, plant: Plant | None = None) -> SampledLoop:
         plant = replace(given.plant, gain=given.reverse_gain)
     delays, Ts = Delays.of(design), float(design.sampling.Ts)
     delay = delays.computation + delays.converters + delays.filters
-    return SampledLoop(plant or plant_of(design), Ts, delay, refined=Refinements.of(design))
+    plant = plant or plant_of(design)
+    whole = _as_measured(design, plant, delay)
+    return SampledLoop(plant, Ts, delay, refined=Refinements.of(design), whole=whole)
+
+
+def _as_measured(design: Design, plant: Plant, delay: float) -> Callable[[Floats], Complexes]:
+    """From u to y. A mean of readings, or a mean speed, is spread around the mean `delay`."""
+    count = _MOST_SPREAD if speed_delay(design) else min(design.sampling.readings, _MOST_SPREAD)
+    offsets = ((np.arange(count) + 0.5) / count - 0.5) * design.law.Ts
+    sampled = [plant.sampled(design.law.Ts, max(0.0, delay + offset)) for offset in offsets]
+    return partial(mean_response, sampled)
 
 
 def outer_loop_of(
@@ -81,7 +110,8 @@ def outer_loop_of(
     """
     loop, law = inner or (loop_of(design), design.law_for(design.coefficients))
     plant, Ts, filters = plant_of(outer), outer.law.Ts, Delays.of(outer).filters
-    sampled, refined = loop.plant.sampled(loop.Ts, loop.delay), Refinements.of(design)
+    measured = _as_measured(design, loop.plant, loop.delay)
+    refined = Refinements.of(design)
     # The inner sensor's filters and mean speed delay y, but not y_outer.
     ahead = loop.delay - Delays.of(design).filters - speed_delay(design)
     delay = max(0.0, ahead) + filters
@@ -90,8 +120,7 @@ def outer_loop_of(
         total = np.zeros(len(w), complex)
         for alias in range(-_ALIASES - 1, _ALIASES + 1):
             at = w + alias * math.tau / Ts
-            inside = sampled.undelayed_response(at) * np.exp(-1j * at * loop.Ts * sampled.delay)
-            closed = 1 + inside * controller_response(law, at, refined)
+            closed = 1 + measured(at) * controller_response(law, at, refined)
             drive = setpoint_response(law, at, refined) / closed
             hold = -np.expm1(-1j * w * Ts) / (1j * at * Ts)
             plants = loop.plant.response(at) * plant.response(at)

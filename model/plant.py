@@ -1,6 +1,7 @@
 """The thing under control: a linear system with dead time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -128,7 +129,19 @@ class SampledPlant:
 
     def undelayed_response(self, w: Floats) -> Complexes:
         """At z = exp(jw Ts), without the whole samples of `delay`."""
-        step = np.expm1(1j * w * self.Ts)[:, None]
-        matrices = step[..., None] * np.eye(len(self.change)) - self.change
-        states = np.linalg.solve(matrices, (self.newer + self.older / (1 + step))[..., None])
-        return np.asarray(states[..., 0] @ self.output + self.through / (1 + step[:, 0]), complex)
+        return mean_response([self], w, self.delay)
+
+
+def mean_response(plants: Sequence[SampledPlant], w: Floats, ahead: int = 0) -> Complexes:
+    """The mean at z = exp(jw Ts) of one plant behind several delays, less `ahead` samples."""
+    first = plants[0]
+    step = np.expm1(1j * w * first.Ts)
+    matrices = step[:, None, None] * np.eye(len(first.change)) - first.change.T
+    # The weight of each state in y, which no delay changes.
+    outputs = np.broadcast_to(first.output[:, None], (len(w), len(first.output), 1))
+    weights = np.linalg.solve(matrices, outputs)[..., 0]
+    total = np.zeros(len(w), complex)
+    for each in plants:
+        response = weights @ each.newer + (weights @ each.older + each.through) / (1 + step)
+        total += response * np.exp(-1j * w * first.Ts * (each.delay - ahead))
+    return total / len(plants)

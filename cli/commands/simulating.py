@@ -1,13 +1,24 @@
 """simulate."""
 
 import logging
+import math
 from dataclasses import asdict
 from typing import Any
 
 from ...host import Capture
 from ...model import CheckFailed, Design, InputError
 from ..report import write_report
-from ..simulation import brief_time, margin_rows, metric_rows, simulate, sweep
+from ..simulation import (
+    MARGIN_HEADINGS,
+    MARGIN_KEY,
+    Simulation,
+    brief_time,
+    margin_cells,
+    margin_rows,
+    metric_rows,
+    simulate,
+    sweep,
+)
 from ..summary import table
 from .arguments import (
     Arguments,
@@ -36,7 +47,10 @@ def _family(design: Design, args: Arguments) -> None:
         ) from None
     gain = gain.strip().capitalize() if len(gain.strip()) == 2 else gain
     family = sweep(design, gain, values, on=args.on, seed=args.seed)
-    runs = {f"{gain} = {value:.4g}": each.response for value, each in family.items()}
+    runs = {
+        f"{gain} = {value:.4g} {'' if each.stable else _remark(each)}".rstrip(): each.response
+        for value, each in family.items()
+    }
     picture = plots.responses(
         design, runs, f"A step of the set-point, then of the load, for each {gain}"
     )
@@ -48,27 +62,38 @@ def _family(design: Design, args: Arguments) -> None:
                 for value, each in family.items()
             ]
         )
-        return
-    rows = [
-        (gain, "rise", "overshoot", "settling", "error", "integrated", "load peak", "PM", "Ms", "")
-    ]
-    for value, each in family.items():
-        figures, margins = each.metrics, each.margins
-        rows.append(
-            (
-                f"{value:.4g}",
-                brief_time(figures.rise_time),
-                f"{figures.overshoot:.1%}",
-                brief_time(figures.settling_time),
-                f"{figures.steady_state_error:z.3g}",
-                f"{figures.integrated_error:.4g}",
-                "" if figures.load_peak is None else f"{figures.load_peak:.3g}",
-                "" if margins.phase_margin is None else f"{margins.phase_margin:.0f}",
-                f"{margins.peak_sensitivity:.3g}",
-                "limit cycle" * bool(figures.limit_cycle) if margins.stable else "UNSTABLE",
-            )
-        )
-    print(table(rows))
+    else:
+        headings = ("rise", "overshoot", "settling", "error", "integrated", "load peak")
+        rows = [[gain, *headings, *MARGIN_HEADINGS, "Ms", ""]]
+        rows += [[f"{value:.4g}", *_cells(each)] for value, each in family.items()]
+        print(f"{table(rows)}\n\n{MARGIN_KEY}")
+    if not any(each.stable for each in family.values()):
+        raise CheckFailed(f"The loop is UNSTABLE or RUNS AWAY with every one of these {gain}.")
+
+
+def _remark(result: Simulation) -> str:
+    if not result.margins.stable:
+        return "UNSTABLE"
+    if result.runaway:
+        return "RUNS AWAY"
+    return "limit cycle" if result.metrics.limit_cycle else ""
+
+
+def _cells(result: Simulation) -> list[str]:
+    """One row of a sweep. A figure that means nothing is left blank."""
+    figures, margins = result.metrics, result.margins
+    cells = [""] * 5
+    if math.isfinite(figures.overshoot):
+        cells = [
+            brief_time(figures.rise_time),
+            f"{figures.overshoot:.1%}",
+            brief_time(figures.settling_time),
+            f"{figures.steady_state_error:z.3g}",
+            f"{figures.integrated_error:.4g}",
+        ]
+    cells.append("" if figures.load_peak in (None, math.inf) else f"{figures.load_peak:.3g}")
+    peak = f"{margins.peak_sensitivity:.3g}" if margins.stable else ""
+    return [*cells, *margin_cells(margins), peak, _remark(result)]
 
 
 def _simulate(args: Arguments) -> None:
@@ -76,23 +101,21 @@ def _simulate(args: Arguments) -> None:
     if args.sweep:
         _family(design, args)
         return
-    result, stem = simulate(design, on=args.on, seed=args.seed), folder_of(args) / "simulation"
-    data, run, units = (
-        write_report(design, stem, {}, result),
-        result.response,
-        (design.reference.unit, design.output.unit),
-    )
+    result = simulate(design, on=args.on, seed=args.seed)
+    stem, run = folder_of(args) / "simulation", result.response
+    data = write_report(design, stem, {}, result)
     y, y_outer = (run.measured, None) if run.inner is None else (run.inner, run.measured)
-    Capture(run.time, run.r, y, run.u, design.input.unit, units[1], y_outer, units[0]).save(
-        f"{stem}.csv"
-    )
+    units = design.input.unit, design.output.unit
+    Capture(run.time, run.r, y, run.u, *units, y_outer, design.reference.unit).save(f"{stem}.csv")
     _log.info("The report is %s.html, with its data in .json and the samples in .csv", stem)
     if args.json:
         print_json(data)
     else:
-        print(table([*metric_rows(data["simulation"], *units), *margin_rows(data["loops"])]))
-    if not result.margins.stable:
-        raise CheckFailed(f"The loop is UNSTABLE. {data['instability']}")
+        rows = metric_rows(data["simulation"], design.reference.label, design.output.label)
+        print(table(rows + margin_rows(data["loops"], ran_away=result.runaway is not None)))
+    if not result.stable:
+        fault = "RUNS AWAY:" if result.margins.stable else "is UNSTABLE."
+        raise CheckFailed(f"The loop {fault} {data['instability']}")
     for doubt in data["doubts"][len(data["warnings"]) :]:
         _log.warning("%s", doubt)
 

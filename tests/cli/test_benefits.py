@@ -232,7 +232,7 @@ def test_the_verdict_names_the_unstable_part(tmp_path, capsys):
     assert main(["simulate", str(spec), "-o", str(tmp_path)]) == 1
     out, err = capsys.readouterr()
     assert "The unstable part is: outer loop. Multiply the gains of outer loop by -1" in err
-    assert "settling time       not reached" in out
+    assert "settling time" not in out
 
 
 def test_a_first_row_that_only_cools_is_judged_against_the_cooling_gain():
