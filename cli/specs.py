@@ -14,8 +14,8 @@ from ..model.delays import instability, loop_of
 from ..model.quantity import show
 from ..model.spec import GainsSpec
 from ..model.spec_editor import controllers_in, edit_spec, formulas_of
-from ..model.spec_file import plain_key
 from ..model.spec_plant import PlantSpec
+from ..model.spec_values import plain_key
 from ..model.spec_writer import CONTROLLER, OUTER_CONTROLLER, keys_at, with_keys
 from ..model.tuning import Goals, Tuning, compare, tune
 from ..model.tuning.methods import law_from
@@ -41,6 +41,11 @@ def plant_keys(fit: Fit) -> dict[str, Any]:
 def with_plant(text: str, log: Log, fit: Fit) -> str:
     """The spec `text` with the fitted [plant]. What else `tune` needs is guessed from the log."""
     plant, present = fit.plant, {plain_key(name) for name in tomllib.loads(text)}
+    if "reversegain" in keys_at(text, "plant"):
+        _log.warning(
+            "plant.reverse_gain is removed, as the fit has one gain for both directions. "
+            "Add it again if it still holds."
+        )
     text = with_keys(
         text,
         "plant",

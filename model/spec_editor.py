@@ -18,7 +18,8 @@ from .quantity import seconds
 from .sampling import Sampling
 from .spec import FORMS, GAIN_KEYS, GainsSpec, LoopSpec
 from .spec_controller import controller_of, in_parallel_form, with_formulas
-from .spec_file import parse_spec, plain_key
+from .spec_file import parse_spec
+from .spec_values import plain_key
 from .spec_writer import (
     CONTROLLER,
     OUTER_CONTROLLER,
@@ -35,6 +36,8 @@ _NEW_DIGITS = 6
 _KEPT_DIGITS = 13
 # What a key means where it is left out.
 _ABSENT = {"Ki": 0.0, "Kd": 0.0, "Tf": 0.0, "Ti": math.inf, "Td": 0.0, "N": math.inf}
+# The derivative is Kd / (Tf + Ts / (z - 1) + lag Ts), so its formulas differ only by these lags.
+_LAGS = {"ForwardEuler": 0.0, "Trapezoidal": 0.5, "BackwardEuler": 1.0}
 _GAIN_OF_FORMULA = {"IFormula": "Ki", "DFormula": "Kd"}
 
 
@@ -56,6 +59,7 @@ def edit_spec(
         shared between rows, so set those with `keys`.
     keys
         Other keys by section, such as `{"output": {"limits": [0, 80]}}`. None removes a key.
+        They may include b and c, but no gain and no formula.
     clock
         The board's real clock, on which the result of `c2d` depends.
 
@@ -66,23 +70,43 @@ def edit_spec(
         removed = [key for key, value in changes.items() if value is None]
         given = {key: value for key, value in changes.items() if value is not None}
         text = with_keys(text, place, given, without=removed, digits=_KEPT_DIGITS)
-    wanted = before | {place: in_parallel_form(each) for place, each in gains.items()}
     for head in (CONTROLLER, OUTER_CONTROLLER):
-        loop = {place: law for place, law in wanted.items() if _head(place) == head}
-        if all(_has_gains(text, place, law, clock) for place, law in loop.items()):
-            continue
-        # Rows and channels share the formulas, so those that they use now must stay.
-        formulas = formulas_of(law for place, law in before.items() if place in loop)
-        formulas |= formulas_of(gains[place] for place in loop if place in gains)
-        text = _as_discrete(text, head, formulas, before.get(head), named=keys.get(head, {}))
-        for place in sorted(loop, key=lambda place: place != head):
-            if not _has_gains(text, place, loop[place], clock):
-                digits = _NEW_DIGITS if place in gains else _KEPT_DIGITS
-                text = _with_gains(text, place, loop[place], digits)
+        old = {place: law for place, law in before.items() if _head(place) == head}
+        new = {at: in_parallel_form(each) for at, each in gains.items() if _head(at) == head}
+        text = _with_loop(text, head, old, new, keys.get(head, {}), clock)
     parse_spec(tomllib.loads(text))
     after = controllers_in(text, clock)
     for place in before.keys() - gains.keys():
         _require_kept(place, before[place], after.get(place), named=keys.get(_head(place), {}))
+    return text
+
+
+def _with_loop(
+    text: str,
+    head: Place,
+    old: Mapping[Place, pid2],
+    new: Mapping[Place, pid2],
+    named: Collection[str],
+    clock: Fraction | None,
+) -> str:
+    """Give `head`, and what inherits from it, the `new` gains, or else their `old` ones."""
+    wanted = {**old, **new}
+    present = controllers_in(text, clock)
+    if all(_same_gains(present.get(place), law) for place, law in wanted.items()):
+        return text
+    # They all share one pair of formulas. Where they differ, the last here counts.
+    first = [laws[head] for laws in (old, new) if head in laws]
+    formulas = formulas_of([*new.values(), *old.values(), *first])
+    text = _as_discrete(text, head, formulas, old.get(head), named)
+    DFormula = formulas.get("DFormula", "")
+    Ts = max((float(law.Ts) for at, law in present.items() if _head(at) == head), default=0.0)
+    present = controllers_in(text, clock)
+    for place in sorted(wanted, key=lambda place: place != head):
+        if not _same_gains(present.get(place), wanted[place]):
+            values = _gains_of(wanted[place], DFormula, Ts)
+            text = _with_gains(text, place, values, _NEW_DIGITS if place in new else _KEPT_DIGITS)
+            if place == head:
+                present = controllers_in(text, clock)
     return text
 
 
@@ -137,13 +161,21 @@ def _close(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-11)
 
 
-def _same_gains(first: pid2, second: pid2) -> bool:
-    return all(_close(getattr(first, key), getattr(second, key)) for key in FORMS["parallel"])
+def _gains_of(law: pid2, DFormula: str, Ts: float) -> dict[str, float]:
+    """Kp, Ki, Kd and Tf, with the Tf that gives the same derivative by another `DFormula`."""
+    gains = {key: float(getattr(law, key)) for key in FORMS["parallel"]}
+    if law.Kd and law.Ts and DFormula:
+        gains["Tf"] += Ts * (_LAGS[law.DFormula] - _LAGS[DFormula])
+    return gains
 
 
-def _has_gains(text: str, place: Place, law: pid2, clock: Fraction | None) -> bool:
-    present = controllers_in(text, clock).get(place)
-    return present is not None and _same_gains(present, law)
+def _same_gains(present: pid2 | None, wanted: pid2) -> bool:
+    if present is None:
+        return False
+    if wanted.Ki and wanted.Ts and wanted.IFormula != present.IFormula:
+        return False
+    gains = _gains_of(wanted, present.DFormula, present.Ts)
+    return all(_close(getattr(present, key), value) for key, value in gains.items())
 
 
 def _as_discrete(
@@ -169,13 +201,13 @@ def _gains_at(text: str, place: Place) -> dict[str, Any]:
     return {key: written[plain_key(key)] for key in GAIN_KEYS if plain_key(key) in written}
 
 
-def _with_gains(text: str, place: Place, law: pid2, digits: int) -> str:
-    """With the gains of `law` at `place`. A key is written only if it would be wrong without."""
+def _with_gains(text: str, place: Place, gains: Mapping[str, float], digits: int) -> str:
+    """With these parallel `gains` at `place`. A key is written only where it is needed."""
     head = _head(place)
     unit = keys_at(text, head).get("timeunit", "seconds")
     own = _gains_at(text, place)
     inherited = {} if place == head else _gains_at(text, head)
-    values = _in_form_of(own if own.keys() - {"Kp"} else inherited, law, unit)
+    values = _in_form_of(own if own.keys() - {"Kp"} else inherited, gains, unit)
     # A section in another form than [controller] inherits nothing, once it has a key of that form.
     apart = not inherited.keys() <= values.keys()
     present = _ABSENT | own if apart else _ABSENT | inherited | own
@@ -186,7 +218,7 @@ def _with_gains(text: str, place: Place, law: pid2, digits: int) -> str:
         right = key in present and _close(_number(present[key], unit), rounded(value, digits))
         if not right or (apart and key in ("Ki", "Ti") and key not in own):
             keys[key] = value
-    if place != head and not own and not keys:
+    if place != head and not keys and not own.keys() & values.keys():
         keys["Kp"] = values["Kp"]
     others = [key for key in GAIN_KEYS if key not in values]
     unused = [key for key in keys if key != "Kp" and place == head and keys[key] == _ABSENT[key]]
@@ -196,10 +228,12 @@ def _with_gains(text: str, place: Place, law: pid2, digits: int) -> str:
     return with_keys(text, place, keys, without=[*others, *unused], digits=digits)
 
 
-def _in_form_of(written: Mapping[str, Any], law: pid2, unit: str) -> dict[str, float]:
-    """The gains of `law` in `unit`: in standard form if `written` is and that can hold them."""
-    gains = {key: float(getattr(law, key)) for key in FORMS["parallel"]}
-    parallel = chgTimeUnit(pid(**gains), unit)
+def _in_form_of(
+    written: Mapping[str, Any], gains: Mapping[str, float], unit: str
+) -> dict[str, float]:
+    """`gains` in `unit`: in standard form if `written` is and that can hold them."""
+    law = pid(gains["Kp"], gains["Ki"], gains["Kd"], gains["Tf"])
+    parallel = chgTimeUnit(law, unit)
     # The standard form has no filter without a derivative.
     if written.keys() & {"Ti", "Td", "N"} and law.Kp and (law.Kd or not law.Tf):
         with suppress(InputError):
@@ -221,13 +255,15 @@ def _number(value: Any, unit: str) -> float:
 
 def _require_kept(place: Place, old: pid2, new: pid2 | None, named: Collection[str]) -> None:
     """Refuse the edit if what rows share cannot suit both the new gains and the old ones."""
-    shared = {"b": old.Kp, "c": old.Kd, "IFormula": old.Ki, "DFormula": old.Kd}
-    changed = ["gains"] if new is None or not _same_gains(old, new) else []
-    for key, gain in shared.items():
-        if new and gain and key not in named:
-            was, now = getattr(old, key), getattr(new, key)
-            if not (was == now if isinstance(was, str) else _close(was, now)):
-                changed.append(key)
+    weighted = {"b": old.Kp, "c": old.Kd}
+    if new is None or not _same_gains(new, old):
+        changed = ["gains"]
+    else:
+        changed = [
+            key
+            for key, gain in weighted.items()
+            if gain and key not in named and not _close(getattr(old, key), getattr(new, key))
+        ]
     if changed:
         raise InputError(
             f"The change would also alter the {' and '.join(changed)} of {_title(place)}, so it "

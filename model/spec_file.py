@@ -12,12 +12,21 @@ from pydantic import ValidationError
 
 from .errors import InputError, about
 from .spec import Spec
-from .spec_blocks import FeedforwardSpec, SetpointSpec
-from .spec_values import Section
-from .suggestions import did_you_mean
+from .spec_hints import hint
+from .spec_values import Section, plain_key
 from .text import read_text
 
 _MOST_BYTES = 1 << 20
+_MOST_VALUES = 10_000
+# The parser's time and memory grow with the square of the parts of a dotted key.
+_MOST_KEY_PARTS = 16
+_MOST_FAULTS = 8
+_LONGEST_QUOTE = 80
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
 _TYPOGRAPHY = str.maketrans("“”‘’\N{NO-BREAK SPACE}\N{MINUS SIGN}", "\"\"'' -")
 
 
@@ -37,10 +46,28 @@ def spec_text(path: str | Path) -> str:
 
 def parse_spec(sections: Mapping[str, Any]) -> Spec:
     """The spec in a mapping with the layout of the file."""
+    _require_few_values(sections)
     try:
         return Spec.model_validate(_respell_keys(sections, Spec, ""))
     except ValidationError as error:
-        raise InputError("\n".join(_explain(fault) for fault in error.errors())) from None
+        lines = [_explain(fault) for fault in error.errors()[:_MOST_FAULTS]]
+        if error.error_count() > _MOST_FAULTS:
+            lines.append(f"There are {error.error_count() - _MOST_FAULTS} more faults.")
+        raise InputError("\n".join(lines)) from None
+
+
+def _require_few_values(sections: Mapping[str, Any]) -> None:
+    values: list[Any] = [sections]
+    # The list grows as it is walked, by what each table and array holds.
+    for value in values:
+        if isinstance(value, Mapping):
+            values += value.values()
+        elif isinstance(value, list | tuple):
+            values += value
+        if len(values) > _MOST_VALUES:
+            raise InputError(
+                f"The spec is over the limit of {_MOST_VALUES} values. Is it the right file?"
+            )
 
 
 def section_classes(parent: type[Section] = Spec) -> dict[str, type[Section]]:
@@ -55,25 +82,38 @@ def without_typography(text: str) -> str:
     return text.translate(_TYPOGRAPHY)
 
 
+def comments_in(text: str) -> list[str]:
+    """Each comment of the TOML `text`, with its #."""
+    return [found.rstrip() for found in _STRING_OR_COMMENT.findall(text) if found.startswith("#")]
+
+
 def _as_toml(text: str) -> str:
     try:
         try:
-            tomllib.loads(text)
+            _parse_toml(text)
         except tomllib.TOMLDecodeError:
             text = without_typography(text)
-            tomllib.loads(text)
+            _parse_toml(text)
+    except InputError:
+        raise
     except (ValueError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+        line = text.split("\n")[int(place[1]) - 1].strip()[:_LONGEST_QUOTE] if place else ""
         raise InputError(
-            f"is not valid TOML: {error}. {line}\n"
+            f"is not valid TOML: {str(error)[: 3 * _LONGEST_QUOTE]}. {line}\n"
             'Write each key once, numbers with a decimal point, and units in quotes: Ts = "10 us".'
         ) from None
     return text
 
 
-def plain_key(word: str) -> str:
-    return re.sub(r"[-_ ]", "", word).lower()
+def _parse_toml(text: str) -> None:
+    bare = _STRING_OR_COMMENT.sub("", text)
+    if any(part.count(".") >= _MOST_KEY_PARTS for part in re.split(r"[,=\n]", bare)):
+        raise InputError(
+            f"has a key that is over the limit of {_MOST_KEY_PARTS} dotted parts. "
+            "Is it the right file?"
+        )
+    _require_few_values(tomllib.loads(text))
 
 
 def _respell(word: str, choices: Iterable[Any]) -> str:
@@ -95,7 +135,7 @@ def _respell_keys(given: Mapping[str, Any], section: type[Section], prefix: str)
     for written, value in given.items():
         key = _respell(written, fields)
         if key not in fields:
-            raise InputError(f"{prefix}{written} is not a known key.{_hint(written, section)}")
+            raise _unknown(written, section, prefix)
         if key in result:
             raise InputError(f"{prefix}{key} is given twice, in two spellings. Remove one.")
         annotation: Any = fields[key].annotation
@@ -118,32 +158,32 @@ def _respell_keys(given: Mapping[str, Any], section: type[Section], prefix: str)
     return result
 
 
-def _hint(key: str, section: type[Section]) -> str:
-    homes = [name for name, other in section_classes().items() if key in other.model_fields]
-    homes, known = [name for name in homes if name != "ranges"], section.model_fields
-    guess = did_you_mean(key, known)
-    if section is SetpointSpec:
-        guess += " The set-point itself is board.setpoint or simulation.setpoint."
-    elif homes and section is not FeedforwardSpec:
-        guess = f" It belongs under [{'] or ['.join(homes)}]."
-    return f"{guess} The keys here are {', '.join(known)}."
+def _unknown(written: str, section: type[Section], prefix: str) -> InputError:
+    key, known = written[:_LONGEST_QUOTE], section.model_fields
+    return InputError(
+        f"{prefix}{key} is not a known key.{hint(key, prefix.removesuffix('.'), known)} "
+        f"The keys here are {', '.join(known)}."
+    )
 
 
 def _explain(fault: Mapping[str, Any]) -> str:
     name = ".".join(part for part in fault["loc"] if isinstance(part, str)) or "The spec"
+    name = name[:_LONGEST_QUOTE]
     value, kind = fault["input"], fault["type"]
     for part, index in pairwise(fault["loc"]):
         name += f" (entry {index + 1})" if part in ("rows", "channel") else ""
     if kind == "tuple_type" and name.endswith(("levels", "time_constants")):
         return f"{name} must be a list. Put it in brackets."
     if kind in ("missing", "too_long", "tuple_type") and isinstance(value, list | tuple):
-        return f"{name} = {list(value)} must be a pair. Give [lowest, highest]."
+        return (
+            f"{name} = {str(list(value))[:_LONGEST_QUOTE]} must be a pair. Give [lowest, highest]."
+        )
     if kind == "missing":
         return f"{name} is missing. Add it{', or run `pidfpga tune`' * (name == 'controller')}."
     if kind == "model_type":
         return f"{name} must be a section. Write [{name}] on a line, with its keys below."
     if not isinstance(value, Mapping):
-        name += f" = {json.dumps(value, ensure_ascii=False, default=str)[:80]}"
+        name += f" = {json.dumps(value, ensure_ascii=False, default=str)[:_LONGEST_QUOTE]}"
     if kind == "value_error":
         return f"{name} {fault['ctx']['error']}"
     rule = fault["msg"].replace("Input should", "It must").replace("valid tuple", "list")

@@ -1,6 +1,7 @@
 """The kinds of value that a spec holds."""
 
 import math
+import re
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Annotated, Any
@@ -11,6 +12,11 @@ from .errors import InputError
 from .quantity import hertz, seconds
 
 _LARGEST = 1e30
+
+
+def plain_key(word: str) -> str:
+    """A key without what its spellings differ in: letter case, hyphens, underscores and spaces."""
+    return re.sub(r"[-_ ]", "", word).lower()
 
 
 def _moderate(value: float) -> float:

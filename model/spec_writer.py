@@ -1,7 +1,9 @@
 """Changes a spec's text, and keeps its comments and all that is not changed."""
 
 import tomllib
+from collections import Counter
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ from tomlkit.items import AoT, InlineTable, Table
 
 from .cache import write_atomically
 from .errors import InputError
-from .spec_file import plain_key, without_typography
+from .spec_file import comments_in, without_typography
+from .spec_values import plain_key
 from .text import encode_like
 
 #: The way to a section, such as `("outer", "controller")`. `row` and `channel` give the others.
@@ -61,21 +64,75 @@ def with_keys(
     `notes` are comments for keys that are new. This changes text alone: `spec_editor.edit_spec`
     also keeps the meaning of what inherits from the section.
     """
-    document = tomlkit.parse(text)
-    table = _table(document, _steps(section))
-    written = {plain_key(key): key for key in table}
-    takes_comments = isinstance(table, Table) and not table.is_super_table()
+    place = _steps(section)
+    expected = _values(text)
+    within = tuple(plain_key(step) if isinstance(step, str) else step for step in place)
+    if keys:
+        values = {key: rounded(value, digits) for key, value in keys.items()}
+        expected |= {(*within, plain_key(key)): repr(value) for key, value in values.items()}
+        text = _with_values(text, place, values, notes)
     for key in without:
-        if key not in keys and (old := written.get(plain_key(key))):
-            comment = table.item(old).trivia.comment if takes_comments else ""
-            del table[old]
-            if comment:
-                table.add(tomlkit.comment(f"{old} was here: {comment.lstrip('# ')}"))
+        if key not in keys and expected.pop((*within, plain_key(key)), None):
+            text = _without_key(text, place, key)
+    # TOML has many layouts, and a key that lands in the wrong table must never be saved.
+    with suppress(tomllib.TOMLDecodeError):
+        if _values(text) == expected:
+            return text
+    name = ".".join(step for step in place if isinstance(step, str))
+    raise InputError(
+        f"{name} cannot be changed safely in the way that it is laid out. "
+        "Write it under a heading of its own, with one key a line."
+    )
+
+
+def _with_values(text: str, place: Place, keys: Mapping[str, Any], notes: Mapping[str, str]) -> str:
+    document = tomlkit.parse(text)
+    table = _table(document, place)
+    written = {plain_key(key): key for key in table}
+    takes_notes = isinstance(table, Table) and not table.is_super_table()
     for key, value in keys.items():
-        table[written.get(plain_key(key), key)] = rounded(value, digits)
-        if key in notes and plain_key(key) not in written and takes_comments:
+        table[written.get(plain_key(key), key)] = value
+        if key in notes and plain_key(key) not in written and takes_notes:
             table.item(key).comment(notes[key])
-    return tomlkit.dumps(document)
+    return _with_lost_comments(text, tomlkit.dumps(document), "")
+
+
+def _without_key(text: str, place: Place, key: str) -> str:
+    """One key at a time: among dotted keys, tomlkit loses its way after a removal."""
+    document = tomlkit.parse(text)
+    table = _table(document, place)
+    written = next(each for each in table if plain_key(each) == plain_key(key))
+    del table[written]
+    return _with_lost_comments(text, tomlkit.dumps(document), f"{written} was here: ")
+
+
+def _with_lost_comments(before: str, after: str, label: str) -> str:
+    """`after`, with the comments that it has lost on lines of their own, where it first differs."""
+    lost = Counter(comments_in(before)) - Counter(comments_in(after))
+    lines = after.split("\n")
+    pairs = enumerate(zip(before.split("\n"), lines, strict=False))
+    first = next((number for number, (old, new) in pairs if old != new), 0)
+    lines[first:first] = [f"# {label}{comment.lstrip('# ')}" for comment in lost.elements()]
+    return "\n".join(lines)
+
+
+def _values(text: str) -> dict[Place, str]:
+    """Each value of a spec, by its place and key. A channel's number is only part of its place."""
+    found: dict[Place, str] = {}
+
+    def add(place: Place, value: Any) -> None:
+        if isinstance(value, dict):
+            for key, each in value.items():
+                add((*place, plain_key(key)), each)
+        elif isinstance(value, list) and place in (("channel",), ("schedule", "rows")):
+            for index, each in enumerate(value):
+                number = _child(each, "number", by_number=False)
+                add((*place, number if isinstance(number, int) else index), each)
+        elif (place[0], place[-1]) != ("channel", "number"):
+            found[place] = repr(value)
+
+    add((), tomllib.loads(text))
+    return found
 
 
 def _steps(place: str | Place) -> Place:
@@ -118,6 +175,8 @@ def _add(parent: Any, step: str | int, *, of_channel: bool) -> None:
     elif of_channel:
         entry = tomlkit.table() if isinstance(parent, AoT) else tomlkit.inline_table()
         entry["number"] = step
+        if isinstance(entry, Table):
+            entry.add(tomlkit.nl())
         parent.append(entry)
     else:
         raise InputError(f"The schedule has no row {step + 1}. Add it to schedule.rows first.")
