@@ -17,7 +17,7 @@ _LOCK_TIMEOUT_SECONDS = 3600
 def cache_path(kind: str, *keys: str) -> Path:
     """A path, not yet made, that depends on `keys` alone. `PIDFPGA_CACHE` moves the cache."""
     root = Path(os.environ.get("PIDFPGA_CACHE") or platformdirs.user_cache_path("pidfpga"))
-    folder = root.resolve() / kind
+    folder = (root / kind).resolve()
     folder.mkdir(parents=True, exist_ok=True)
     return folder / hashlib.sha256("\0".join(keys).encode()).hexdigest()[:24]
 
@@ -49,6 +49,28 @@ def _copy_access(source: Path, target: Path) -> None:
         with suppress(PermissionError):
             os.chown(target, status.st_uid, status.st_gid)
     shutil.copymode(source, target)
+
+
+def seal(entry: Path) -> None:
+    """Note the checksum of a finished file of the cache, for `is_whole`."""
+    write_atomically(_seal_of(entry), _checksum(entry))
+
+
+def is_whole(entry: Path) -> bool:
+    """Whether a file of the cache is there, and as it was sealed. A full disk can cut one short."""
+    try:
+        return _seal_of(entry).read_bytes() == _checksum(entry)
+    except FileNotFoundError:
+        return False
+
+
+def _seal_of(entry: Path) -> Path:
+    return entry.with_name(f"{entry.name}.sha256")
+
+
+def _checksum(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest().encode()
 
 
 @contextmanager
