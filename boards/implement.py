@@ -1,5 +1,6 @@
 """From a loop to a bitstream that meets timing."""
 
+import hashlib
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from ..model import CheckFailed
 from ..model.quantity import show
 from .board import Board
 from .board_top import BoardTop
+from .build_record import bitstream_path, discard_bitstreams
 from .pins import Named, assign_pins, each_pin, package_pins
 from .platforms import make_platform
 from .pll import ClockPlan
@@ -18,6 +20,7 @@ from .routing import DoesNotFit, Routed, place_and_route
 from .synthesis import run_synthesis
 from .timing import Timing
 from .tools import run_tool, tool_versions
+from .work_folder import work_folder
 
 _log = logging.getLogger(__name__)
 _SEEDS = (1, 2, 3)
@@ -34,12 +37,11 @@ class _Flow:
     routed_option: str
     packer: str
     packer_options: tuple[str, ...]
-    suffix: str
 
 
 _FLOWS = {
-    "ice40": _Flow("pcf", "--asc", "icepack", (), "bin"),
-    "ecp5": _Flow("lpf", "--textcfg", "ecppack", ("--compress",), "bit"),
+    "ice40": _Flow("pcf", "--asc", "icepack", ()),
+    "ecp5": _Flow("lpf", "--textcfg", "ecppack", ("--compress",)),
 }
 
 
@@ -49,6 +51,7 @@ class Implementation:
 
     `fmax` is in hertz. `resources` holds how many cells of each kind are used and available,
     `pins` each role's pin as it was named and as a package pin, and `tools` their versions.
+    `gateware` is as `gateware_digest` gives it.
     """
 
     bitstream: Path
@@ -58,6 +61,20 @@ class Implementation:
     resources: dict[str, tuple[int, int]]
     pins: dict[str, tuple[str, str]]
     tools: dict[str, str]
+    gateware: str = ""
+
+
+@dataclass(frozen=True)
+class _Sources:
+    """What goes into the tools, and each role's pin as it was named and as a package pin."""
+
+    rtlil: str
+    constraints: str
+    pins: dict[str, tuple[str, str]]
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(f"{self.rtlil}\0{self.constraints}".encode()).hexdigest()
 
 
 class TimingFailed(CheckFailed):
@@ -82,47 +99,67 @@ def implement(
     name: str,
     seeds: Sequence[int] = _SEEDS,
 ) -> Implementation:
-    """Make `name`'s bitstream in `folder`, with the tools' files in `folder`/work.
+    """Make `name`'s bitstream in `folder`, with the tools' files in its `work_folder`.
 
     `pins` overrides the board's defaults. An earlier bitstream of that name is removed first, so
     there is none after `TimingFailed`, `DoesNotFit` or any other error.
     """
     folder, device = Path(folder), board.device
-    flow, work = _FLOWS[device.family], folder / "work"
-    for other in _FLOWS.values():
-        (folder / f"{name}.{other.suffix}").unlink(missing_ok=True)
+    flow = _FLOWS[device.family]
+    bitstream = bitstream_path(folder, name, board)
+    bitstream.unlink(missing_ok=True)
+    discard_bitstreams(folder, name)
 
-    pins = assign_pins(board, pins, loop.roles)
-    platform = make_platform(board.platform)
-    known = package_pins(platform)
-    placed = {role: [known[pin.lower()] for pin in each_pin(pins[role])] for role in pins}
-    # Amaranth writes the netlist and the constraints. Its build script would need a programmer.
-    files = platform.prepare(BoardTop(loop, device, clock_plan, placed), emit_src=False).files
-    _log.info("Synthesising for the %s", device.part)
-    cells = run_synthesis(files["top.il"], device, work, rtlil=True)
-    constraints = f"top.{flow.constraints}"
-    (work / constraints).write_text(files[constraints], encoding="utf-8")
+    sources = _sources(loop, board, clock_plan, pins)
+    with work_folder(folder, name) as work:
+        _log.info("Synthesising for the %s", device.part)
+        cells = run_synthesis(sources.rtlil, device, work, rtlil=True)
+        constraints = f"top.{flow.constraints}"
+        (work / constraints).write_text(sources.constraints, encoding="utf-8")
 
-    options = [f"--{flow.constraints}", constraints, flow.routed_option, _ROUTED]
-    tries = [(seed, False) for seed in seeds]
-    if cells.lut4_with_carry > _LARGE:
-        tries.insert(0, (seeds[0], True))
-    try:
-        seed, routed = _meet_timing(board, clock_plan.frequency, options, work, tries)
-        run_tool(flow.packer, [*flow.packer_options, _ROUTED, _PACKED], work)
-        bitstream = (work / _PACKED).replace(folder / f"{name}.{flow.suffix}")
-    finally:
-        # nextpnr writes a complete configuration even when timing fails.
-        for leftover in (_ROUTED, _PACKED):
-            (work / leftover).unlink(missing_ok=True)
+        options = [f"--{flow.constraints}", constraints, flow.routed_option, _ROUTED]
+        tries = [(seed, False) for seed in seeds]
+        if cells.lut4_with_carry > _LARGE:
+            tries.insert(0, (seeds[0], True))
+        try:
+            seed, routed = _meet_timing(board, clock_plan.frequency, options, work, tries)
+            run_tool(flow.packer, [*flow.packer_options, _ROUTED, _PACKED], work)
+            (work / _PACKED).replace(bitstream)
+        finally:
+            # nextpnr writes a complete configuration even when timing fails.
+            for leftover in (_ROUTED, _PACKED):
+                (work / leftover).unlink(missing_ok=True)
     return Implementation(
         bitstream=bitstream,
         fmax=routed.timing.fmax,
         critical_path=routed.timing.critical_path,
         seed=seed,
         resources=routed.resources,
-        pins={role: (" ".join(each_pin(pins[role])), " ".join(placed[role])) for role in pins},
+        pins=sources.pins,
         tools=tool_versions(device.family),
+        gateware=sources.digest,
+    )
+
+
+def gateware_digest(
+    loop: Any, board: Board, clock_plan: ClockPlan, pins: Mapping[str, Named]
+) -> str:
+    """The SHA-256 of the logic, clock and pins that `implement` would give to the tools."""
+    return _sources(loop, board, clock_plan, pins).digest
+
+
+def _sources(loop: Any, board: Board, clock_plan: ClockPlan, pins: Mapping[str, Named]) -> _Sources:
+    pins = assign_pins(board, pins, loop.roles)
+    platform = make_platform(board.platform)
+    known = package_pins(platform)
+    placed = {role: [known[pin.lower()] for pin in each_pin(pins[role])] for role in pins}
+    # Amaranth writes the netlist and the constraints. Its build script would need a programmer.
+    top = BoardTop(loop, board.device, clock_plan, placed)
+    files = platform.prepare(top, emit_src=False).files
+    return _Sources(
+        rtlil=files["top.il"],
+        constraints=files[f"top.{_FLOWS[board.device.family].constraints}"],
+        pins={role: (" ".join(each_pin(pins[role])), " ".join(placed[role])) for role in pins},
     )
 
 

@@ -4,8 +4,9 @@ import logging
 from contextlib import nullcontext
 from pathlib import Path
 
+from ..boards.buildable import require_buildable
 from ..boards.catalogue import find_board
-from ..model import Design, Spec, load_spec
+from ..model import Design, InputError, Spec, load_spec
 from ..model.errors import about
 
 DEFAULT_BOARD = "icebreaker"
@@ -18,6 +19,20 @@ def design_on(spec: Spec, board: str | None) -> Design:
     return Design(
         spec, clock=find_board(name).clock_for(spec.timing.clock).frequency if name else None
     )
+
+
+def board_problem(design: Design, board: str | None) -> str | None:
+    """Why `build` would refuse the design. None if it would not, or no board is in sight."""
+    name = board or design.spec.board.name
+    if not (name or design.spec.wired):
+        return None
+    try:
+        require_buildable(design, find_board(name or DEFAULT_BOARD))
+    except InputError as error:
+        if name:
+            return str(error)
+        return f"{error} The board is {DEFAULT_BOARD}, unless board.name or --board names another."
+    return None
 
 
 def design_for(source: str | Path | Spec, board: str | None = None) -> Design:

@@ -47,6 +47,11 @@ def add_folder(parser: Parser, files: str) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help=meaning)
 
 
+def add_force(parser: Parser) -> None:
+    meaning = "also replace files that pidfpga did not write"
+    parser.add_argument("--force", action="store_true", help=meaning)
+
+
 def add_name(parser: Parser) -> None:
     parser.add_argument(
         "--name", default="pid", metavar="MODULE", help="the core's name (default: pid)"

@@ -4,11 +4,14 @@ from typing import Any
 
 from ...boards import find_board
 from ...boards.programming import program
+from ...model import InputError, load_spec
 from ..builder import build, discard_results
-from ..target import DEFAULT_BOARD, design_for
+from ..loading import bitstream_in, recorded_board, require_current
+from ..target import design_for
 from .arguments import (
     Arguments,
     add_folder,
+    add_force,
     add_name,
     add_seed,
     add_simulator,
@@ -19,23 +22,24 @@ from .arguments import (
 
 
 def _build(args: Arguments) -> None:
-    discard_results(folder_of(args), args.name)
-    board = board_of(args)
-    design = design_for(args.spec, board)
-    if args.emulate:
-        design = design.replace(board={"emulate": True})
-    options = {"name": args.name, "seed": args.seed, "simulator": args.simulator}
+    try:
+        board = board_of(args)
+        design = design_for(args.spec, board)
+    except InputError:
+        discard_results(folder_of(args), args.name)
+        raise
+    options = {key: getattr(args, key) for key in ("name", "seed", "simulator", "emulate", "force")}
     print(build(design, folder_of(args), board=board, **options))
 
 
 def _program(args: Arguments) -> None:
     if args.spec.suffix.lower() in (".bin", ".bit"):
-        bitstream, board = args.spec, find_board(args.board or DEFAULT_BOARD)
+        bitstream = args.spec
+        board = find_board(args.board) if args.board else recorded_board(bitstream)
     else:
         board = find_board(board_of(args))
-        bitstream = (
-            folder_of(args) / f"{args.name}.{'bin' if board.device.family == 'ice40' else 'bit'}"
-        )
+        bitstream = bitstream_in(folder_of(args), args.name, board)
+        require_current(bitstream, load_spec(args.spec), board)
     program(bitstream, board, flash=args.flash, options=args.passed)
     print(f"{bitstream} is on {board.name}")
 
@@ -50,8 +54,13 @@ def add(commands: Any) -> None:
     parser.add_argument("--emulate", action="store_true", help=meaning)
     add_seed(parser)
     add_simulator(parser)
+    add_force(parser)
 
-    more = "SPEC may also be a .bin or .bit file. Words after -- go to openFPGALoader."
+    more = (
+        "A bitstream that is out of date, or for another board, is refused. SPEC may also be a "
+        ".bin or .bit file, which is then compared with no spec. Words after -- go to "
+        "openFPGALoader."
+    )
     parser = command(commands, _program, "Load the spec's bitstream into a board.", epilog=more)
     add_folder(parser, "the results of build")
     add_name(parser)

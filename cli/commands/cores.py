@@ -1,15 +1,20 @@
 """check, run and verilog."""
 
+import logging
 import sys
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from ...boards import DEVICES, find_board
+from ...model import InputError
+from ...model.own_files import protect_users_files
 from ..replay import replay
 from ..summary import check_text, summarise
+from ..target import board_problem
 from .arguments import (
     Arguments,
+    add_force,
     add_json,
     add_name,
     add_simulator,
@@ -19,9 +24,17 @@ from .arguments import (
     print_json,
 )
 
+_log = logging.getLogger(__name__)
+
 
 def _check(args: Arguments) -> None:
-    summary = summarise(design_of(args))
+    design = design_of(args)
+    if problem := board_problem(design, args.board):
+        # Pins are those of one board, which is the default one unless another is named.
+        if args.board or design.spec.board.name or design.spec.board.pins:
+            raise InputError(f"{args.spec}: {problem}")
+        _log.warning("%s", problem)
+    summary = summarise(design)
     if args.json:
         print_json(summary)
     else:
@@ -43,6 +56,9 @@ def _verilog(args: Arguments) -> None:
     from ...hdl import export_files
 
     files = export_files(design, args.name, strobe=args.strobe)
+    protect_users_files([args.output / name for name in files], force=args.force)
+    if problem := board_problem(design, args.board):
+        _log.warning("The core is exported, but `pidfpga build` would refuse it. %s", problem)
     args.output.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
         (args.output / name).write_text(text, encoding="utf-8", newline="")
@@ -51,7 +67,12 @@ def _verilog(args: Arguments) -> None:
 
 def add(commands: Any) -> None:
     add_json(
-        command(commands, _check, "Show the realised gains, Ts, formats, error bound and latency.")
+        command(
+            commands,
+            _check,
+            "Show the realised gains, Ts, formats, error bound and latency.",
+            epilog="If the spec or --board names a board, what cannot be built on it is refused.",
+        )
     )
 
     parser = command(commands, _run, "Replay a CSV file of r and y, and print u as CSV.")
@@ -77,3 +98,4 @@ def add(commands: Any) -> None:
     parser.add_argument(
         "--strobe", action="store_true", help="also write MODULE_strobe.v, which makes ce"
     )
+    add_force(parser)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...model import CheckFailed, InputError, fit_plant, read_log
+from ...model.own_files import protect_users_files
 from ...model.spec_file import spec_text
 from ..simulation import brief_time
 from ..summary import table
@@ -28,6 +29,8 @@ def _fit(args: Arguments) -> None:
         refuse_to_overwrite(path, force=args.force)
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{args.plot} must end in .png, .svg or .pdf.")
+    plot = args.plot or Path("build") / args.data.stem / "fit.png"
+    protect_users_files([plot], force=args.force)
     # A file that is replaced keeps all but its [plant].
     base = args.spec or (args.save if args.save and args.save.exists() else None)
     text = spec_text(base) if base else ""
@@ -40,9 +43,7 @@ def _fit(args: Arguments) -> None:
         raise InputError(f"{args.data}: {error}") from None
     from .. import plots
 
-    picture = plots.save(
-        plots.fit(log, fit), args.plot or Path("build") / args.data.stem / "fit.png"
-    )
+    picture = plots.save(plots.fit(log, fit), plot)
     for warning in fit.warnings:
         _log.warning("%s", warning)
     plant, keys = fit.plant, plant_keys(fit)
@@ -75,7 +76,7 @@ def _fit(args: Arguments) -> None:
     if not fit.usable:
         raise CheckFailed("The fit is too poor to use, and was not saved. Look at the plot.")
     if args.save:
-        save(args.save, with_plant(text, log, fit))
+        save(args.save, with_plant(text, log, fit), like=base)
         _log.info("Wrote %s. Next: pidfpga tune %s --in-place", args.save, args.save)
 
 
@@ -119,6 +120,8 @@ def add(commands: Any) -> None:
         "--plot", type=Path, metavar="FILE", help="default: build/, the log's name, fit.png"
     )
     parser.add_argument(
-        "--force", action="store_true", help="let -o change the [plant] of a file that exists"
+        "--force",
+        action="store_true",
+        help="let -o change the [plant] of a file that exists, and the plot replace one",
     )
     add_json(parser, "seconds")

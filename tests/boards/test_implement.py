@@ -2,8 +2,10 @@
 
 import json
 import pickle
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 
 import pytest
 from amaranth import Module, Signal
@@ -15,6 +17,7 @@ from pidfpga.boards.implement import DoesNotFit, TimingFailed, implement
 from pidfpga.boards.pins import package_pins
 from pidfpga.boards.platforms import make_platform
 from pidfpga.boards.tools import run_tool
+from pidfpga.boards.work_folder import work_folder
 
 
 class Chain(wiring.Component):
@@ -93,6 +96,30 @@ def test_an_ecp5_bitstream_has_the_clock_and_pins_asked_for(tmp_path):
     # nextpnr works this out from the oscillator and the PLL's parameters.
     assert "Derived frequency constraint of 100.0 MHz" in (work / "nextpnr-ecp5.log").read_text()
     assert set(result.tools) == {"yosys", "nextpnr-ecp5"}
+
+
+def test_two_builds_at_once_in_one_folder_each_get_their_own_design(tmp_path):
+    builds = {"a": "pmod_0:7", "b": "pmod_0:10"}
+    with ProcessPoolExecutor(2) as pool:
+        a, b = pool.map(partial(bitstream_with_pwm_on, tmp_path), builds.items())
+    assert a != b
+    assert len(list(tmp_path.glob("work*/top.pcf"))) == 2
+    assert [a, b] == [bitstream_with_pwm_on(tmp_path / "alone", each) for each in builds.items()]
+
+
+def bitstream_with_pwm_on(folder, build):
+    name, pin = build
+    board = find_board("icestick")
+    plan = board.clock_for(board.oscillator)
+    return implement(Chain(0), board, plan, {"pwm": pin}, folder, name).bitstream.read_bytes()
+
+
+def test_the_tools_keep_out_of_a_users_work_folder(tmp_path):
+    (tmp_path / "work").mkdir()
+    (tmp_path / "work/report.json").write_text("mine")
+    with work_folder(tmp_path, "pid") as work:
+        assert work == tmp_path / "work-pid"
+    assert [path.name for path in (tmp_path / "work").iterdir()] == ["report.json"]
 
 
 def test_a_design_that_does_not_fit_leaves_no_bitstream(tmp_path):

@@ -37,11 +37,55 @@ def test_the_board_and_further_options_are_passed_on(program, tmp_path):
         ("unable to open ftdi device: -3 (device not found)", "USB cable"),
         ("unable to open ftdi device: -4 (usb_open() failed)", "udev rules"),
         ("unable to open ftdi device: -5 (unable to claim usb device)", "Another program"),
+        ("DFU init failed with: No DFU compatible device found", "button held"),
+        ("DFU init failed with: Fail to claim device", "could not be opened"),
+        ("mismatch between target s idcode and bitstream idcode", "another FPGA"),
     ],
 )
 def test_a_common_failure_is_explained(message, advice, program):
     status, err = program(f"echo '{message}' >&2; exit 1")
     assert (status, message in err, advice in err) == (1, True, True)
+
+
+@pytest.mark.parametrize(
+    ("output", "advice"),
+    [
+        (r"Writing: [====] 100.00%%\nDone\nWait for CDONE FAIL", "did not start"),
+        (r"Wait for CDONE\n\033[31mFail\033[0m", "did not start"),
+        (r"Wait for CDONE: Fail", "did not start"),
+        (r"Parse file FAIL", "old design"),
+        (r"Error: block protection is set\nWait for CDONE DONE", "--unprotect-flash"),
+        (r"Verification failed at 256\nWait for CDONE DONE", "old design"),
+        (r"\rLoading: [==  ] 40.00%%download: failed 10 5\n\nFail", "broke off"),
+        (r"Fails to send packet LIBUSB_ERROR_PIPE", "broke off"),
+        (r"Loading: [====] 100.00%%\nDone\nError: dfuERROR state", "broke off"),
+    ],
+)
+def test_a_failure_is_seen_though_the_loader_exits_with_0(output, advice, program):
+    status, err = program(f"printf '{output}\\n'")
+    assert (status, advice in err) == (1, True)
+
+
+@pytest.mark.parametrize(
+    "output",
+    [
+        r"Parse file DONE\nErasing: [====] 100.00%%\nDone\nWait for CDONE DONE",
+        r"Open file rigs/Fail safe/pid.bin DONE\nWait for CDONE\nDone",
+        r"Loading: [====] 100.00%%\nDone\nError: Fail to release interface",
+    ],
+)
+def test_a_load_that_worked_is_a_success(output, program):
+    assert program(f"printf '{output}\\n'")[0] == 0
+
+
+def test_an_upduino_gets_its_cable(program, tmp_path):
+    assert program('echo "$@" > words', "--board", "upduino")[0] == 0
+    assert (tmp_path / "words").read_text().startswith("--board ice40_generic --cable ft232 ")
+
+
+def test_a_bitstream_with_no_record_is_loaded_with_a_warning(program):
+    status, err = program("exit 0")
+    assert (status, "warning: pid.bin has no record" in err) == (0, True)
 
 
 def test_a_missing_tool_and_a_wrong_bitstream_are_refused(program, tmp_path):

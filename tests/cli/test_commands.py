@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -7,7 +8,9 @@ from xml.etree import ElementTree
 import pytest
 
 from pidfpga.cli import main, replay
-from pidfpga.model import CheckFailed
+from pidfpga.model import CheckFailed, Design, InputError, parse_spec, spec_hints
+from pidfpga.model.spec_file import section_classes
+from pidfpga.model.wiring import Wiring
 from support import EXAMPLES, design
 
 SPEC = """\
@@ -92,6 +95,7 @@ def test_specs_as_people_save_them(spec, encoding, command):
         ("limits = [-1000, 900]", "bits = 33", ["output.bits = 33", "32"]),
         ("limits = [-1000, 900]", "[board]\nname = 'icebraker'", ["icebreaker"]),
         ("limits = [-1000, 900]", "[board]\nname = 'mine.py:Board'", ["--board"]),
+        ("limits = [-1000, 900]", "[board]\npins = { fault = 'nonsense' }", ["pins.fault"]),
         ("limits = [-1000, 900]", "[integrator]\nTt = 1", ["back_calculation"]),
     ],
 )
@@ -100,6 +104,121 @@ def test_a_bad_spec_is_explained(old, new, words, command):
     assert (status, out) == (2, "")
     assert err.startswith("loop.toml: ")
     assert [word for word in words if word not in err] == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ("actuator.dead_time", "use a gate driver"),
+        ("actuator.rate", "board.pwm_rate"),
+        ("output.rate", "output.slew_rate"),
+        ("plant.time_constant", "time_constants = ["),
+        ("derivative.time_constant", "Tf, or N"),
+        ("sensor.time_constant", "For a filter on y, use measurement.time_constant."),
+        ("controller.gain", "The proportional gain is Kp."),
+        ("sensor.gain", "For the gain from u to y of the plant's model, use plant.gain."),
+        ("sensor.bits", "For the width of r and y, use input.bits."),
+        ("ranges.Ti", "parallel form"),
+        ("feedforward.Kd", "The keys here are bias"),
+        ("measurement.hysteresis", "The keys here are average"),
+    ],
+)
+def test_a_key_is_not_sent_to_where_it_would_mean_something_else(keys, advice):
+    section, key = keys.split(".")
+    with pytest.raises(InputError) as caught:
+        parse_spec({section: {key: 1}})
+    assert advice in str(caught.value)
+    assert "belongs under" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("sections", "advice"),
+    [
+        ({"kp": 1}, "belongs under [controller]"),
+        ({"outer": {"Kp": 1}}, "belongs under [outer.controller]"),
+        ({"outer": {"controller": {"leak": 1}}}, "belongs under [outer.integrator]"),
+        ({"outer": {"Ts": 1}}, "outer.ratio"),
+        ({"channel": [{"b": 1}]}, "All channels share one value"),
+        ({"schedule": {"Kp": 1}}, "[[schedule.rows]]"),
+    ],
+)
+def test_a_misplaced_key_is_sent_to_its_own_loop(sections, advice):
+    with pytest.raises(InputError, match=re.escape(advice)):
+        parse_spec(sections)
+
+
+def test_every_hint_names_a_key_that_exists():
+    homes = [(home, key) for home, keys in spec_hints._HOMES.items() for key in keys]
+    homes += [(home, key) for key, each in spec_hints._MEANINGS.items() for home in each]
+    sections = section_classes()
+    assert [(home, key) for home, key in homes if key not in sections[home].model_fields] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a" + ".a" * 30_000 + " = 1", "16 dotted parts"),
+        ("[" + '"a,=".' * 10_000 + "a]", "16 dotted parts"),
+        ("“a,”." * 10_000 + "a = 1", "16 dotted parts"),
+        ("[plant]\ntime_constants = [\n" + "'',\n" * 200_000 + "]", "10000 values"),
+        ("[plant]\ntime_constants = [" + "''," * 500 + "]", "492 more faults"),
+        ("x" * 60_000 + " = 1", "not a known key"),
+        ("x = " + "[" * 30_000, "not valid TOML"),
+        ("[input]\nrange = [" + "1.0," * 5000 + "]", "must be a pair"),
+    ],
+    ids=range(8),
+)
+def test_an_outsize_spec_is_refused_in_a_few_lines(text, words, command):
+    status, _, err = command("check", spec=SPEC + text)
+    assert status == 2
+    assert len(err) < 2000
+    assert words in err
+
+
+def test_dots_in_comments_and_strings_are_no_key(command):
+    dots = "." * 30
+    spec = f"{SPEC}# {dots}\n[input]\nrange = [0.0, 1e5]\nunit = '''{dots}'''\n"
+    assert command("check", spec=spec)[0] == 0
+
+
+REGISTERS = "[hardware]\ncoefficients = 'registers'\n"
+
+
+@pytest.mark.parametrize(
+    ("spec", "board", "words"),
+    [
+        (SPEC + "[board.pins]\npwm = 'pmod_9:1'\n", "icebreaker", "pmod_9:1"),
+        (SPEC + "[actuator]\ndirection = true\nsafe = 7.0\n", "icebreaker", "actuator.safe"),
+        (SPEC.replace("1000 µs", "1 us"), "icebreaker", "converters"),
+        (SPEC.replace("12 M", "50 M") + REGISTERS + "baud = 5_000_000\n", "ulx3s", "USB serial"),
+    ],
+    ids=["pin", "safe", "Ts", "baud"],
+)
+def test_check_refuses_what_build_would_and_an_export_warns(spec, board, words, command):
+    for name in ("check", "build"):
+        status, out, err = command(name, "--board", board, spec=spec)
+        assert (status, out, words in err) == (2, "", True)
+    assert command("check", spec=f"{spec}[board]\nname = '{board}'\n")[0] == 2
+    status, out, err = command("verilog", "-o", ".", "--board", board, spec=spec)
+    assert (status, "pid.v" in out) == (0, True)
+    assert re.search(f"warning: The core is exported.*{words}", err)
+
+
+def test_a_core_alone_need_not_suit_a_board(command):
+    fast = SPEC.replace("1000 µs", "1 us")
+    status, _, err = command("check", spec=fast)
+    assert (status, err) == (0, "")
+    status, _, err = command("check", spec=fast + "[board]\nsetpoint = 5.0\n")
+    assert (status, "warning" in err, "icebreaker" in err) == (0, True, True)
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+def test_an_example_drives_nothing_in_reset_and_gets_no_warning(path, command):
+    status, _, err = command("check", spec=path.read_text())
+    assert (status, err) == (0, "")
+    made = Design.from_file(path)
+    if made.spec.wired:
+        assert made.output.value(Wiring(made).safe) == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("on", ["float", "model", "rtl"])
@@ -189,16 +308,23 @@ def test_auto_picks_the_smallest_core_and_says_why(Ts, architecture, reason, com
         ("tunable", "--board ulx3s-25f --emulate", "bit"),
     ],
 )
-def test_build_gives_a_bitstream_that_meets_timing(name, options, suffix, command, tmp_path):
-    status, out, err = command(
-        "build", *options.split(), spec=(EXAMPLES / f"{name}.toml").read_text()
-    )
+def test_build_gives_a_bitstream_that_meets_timing(
+    name, options, suffix, command, tmp_path, monkeypatch
+):
+    spec = (EXAMPLES / f"{name}.toml").read_text()
+    status, out, err = command("build", *options.split(), spec=spec)
     assert status == 0, err
     report = json.loads((tmp_path / "build/loop/pid.report.json").read_text())
     assert report["fmax"] > report["clock"]
     assert (tmp_path / f"build/loop/pid.{suffix}").stat().st_size > 10_000
     assert f"pid.{suffix}" in out
     assert "timing is met" in (tmp_path / "build/loop/pid.report.html").read_text()
+    assert "warning" not in err
+    # `program` takes what `build` has just made, and gets as far as the loader.
+    monkeypatch.setenv("PATH", "")
+    status, _, err = command("program", *options.split()[:2], spec=spec)
+    assert (status, "not installed" in err) == (2, True)
+    assert ("emulated" in err, "warning" in err) == ("--emulate" in options,) * 2
 
 
 def test_failed_timing_names_a_clock_and_an_architecture_that_pass(command):
@@ -216,7 +342,8 @@ def test_a_failed_build_leaves_no_bitstream_and_warns_of_an_unstable_loop(
         raise CheckFailed("planted")
 
     monkeypatch.setattr("pidfpga.sim.verify", fail)
-    (tmp_path / "pid.bin").write_text("from an earlier build")
+    (tmp_path / "pid.bin").write_bytes(b"\x7e\xaa\x99\x7e from an earlier build")
+    (tmp_path / "pid.report.json").write_text('{"asked": {}, "realised": {}}')
     monkeypatch.setattr("pidfpga.sim.verify_loop", fail)
     status, _, err = command("build", "-o", ".", spec=SPEC + "[plant]\ngain = -1.0\n")
     assert (status, "THE LOOP IS UNSTABLE" in err) == (1, True)
