@@ -31,7 +31,7 @@ _SIGNS = {
     # The points of `explore`, and the samples of `simulate`.
     ".csv": rb'asked_Ts,clock,architecture,problem,|time \(s\),"?r\b[^\n]*,"?y\b[^\n]*,"?u\b',
     # 110 dots an inch, and no note of the software, which Matplotlib would otherwise add.
-    ".png": rb"\x89PNG.{24,25}\x00\x00\x00\x09pHYs(\x00\x00\x10\xeb){2}\x01.{8}IDAT",
+    ".png": rb"\x89PNG.{29}\x00\x00\x00\x09pHYs(\x00\x00\x10\xeb){2}\x01.{8}IDAT",
 }
 
 
@@ -44,8 +44,9 @@ def written_by_pidfpga(path: Path) -> bool:
         ends = file.read(_END_BYTES)
         file.seek(max(len(ends), path.stat().st_size - _END_BYTES))
         ends += file.read()
-    # Git, or Windows, may have changed the line ends.
-    return re.match(sign, ends.replace(b"\r\n", b"\n"), re.DOTALL) is not None
+    # Git, or Windows, may have changed the line ends of a text file.
+    forms = (ends, ends.replace(b"\r\n", b"\n"))
+    return any(re.match(sign, form, re.DOTALL) for form in forms)
 
 
 def protect_users_files(paths: Iterable[Path], *, force: bool = False) -> None:
