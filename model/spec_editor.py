@@ -183,10 +183,12 @@ def _as_discrete(
 ) -> str:
     """With the formulas written out and no `c2d`, so that gains mean just what they say."""
     written = keys_at(text, head)
+    # With c2d gone, a refinement could imply another formula than the default one.
+    default = "" if "c2d" in written else "ForwardEuler"
     keys: dict[str, Any] = {
         key: formula
         for key, formula in formulas.items()
-        if plain_key(formula) != plain_key(str(written.get(plain_key(key), "ForwardEuler")))
+        if plain_key(formula) != plain_key(str(written.get(plain_key(key), default)))
     }
     if "c2d" in written and old:
         # Converting a controller can move its weights too.

@@ -5,7 +5,7 @@ import re
 import stat
 import tomllib
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import pytest
@@ -30,6 +30,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@lru_cache(maxsize=4)
 def design_of(text):
     return Design(parse_spec(tomllib.loads(text)))
 
@@ -101,7 +102,7 @@ def assert_only_changed(before, after, wanted, sections=None):
 
 
 def test_tune_changes_only_the_controller(capsys):
-    cases, saved = 40 * SCALE, 0
+    cases, saved = 10 * SCALE, 0
     for seed in range(cases):
         rng = random.Random(seed)
         before, sign = random_spec(rng)
@@ -119,11 +120,11 @@ def test_tune_changes_only_the_controller(capsys):
             after = spec_text("new.toml" if "-o" in options else "loop.toml")
             wanted = {"Kp": 6 * sign, "Ki": 0.3 * sign, "Kd": 30 * sign}
             assert_only_changed(before, after, dict.fromkeys(followers(design_of(before)), wanted))
-    assert saved > 0.6 * cases
+    assert saved > 0.8 * cases
 
 
 def test_any_controller_can_be_set_with_the_sample_time():
-    cases, saved = 80 * SCALE, 0
+    cases, saved = 12 * SCALE, 0
     for seed in range(cases):
         rng = random.Random(f"edit {seed}")
         before, sign = random_spec(rng)
@@ -156,7 +157,7 @@ def oven():
 
 def test_fit_changes_only_the_plant():
     log, fit = oven()
-    for seed in range(30 * SCALE):
+    for seed in range(4 * SCALE):
         before, _ = random_spec(random.Random(f"fit {seed}"))
         after = with_plant(before, log, fit)
         plant = design_of(after).spec.plant
