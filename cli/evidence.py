@@ -87,10 +87,11 @@ def gather_evidence(
     """Run every check, whatever the others gave. Waveforms of failures go into `folder`.
 
     The core, its strobe and its registers are always simulated. `netlists` are devices, and
-    `board` adds the logic at a board's pins.
+    `board` adds the logic at a board's pins. `mutants` are planted in each part that is checked.
     """
     from .. import sim
-    from ..sim.mutation import TARGET
+    from ..sim.mutation import TARGET, mutable_parts
+    from ..sim.verify import as_built
 
     checks: list[Check] = []
 
@@ -106,11 +107,12 @@ def gather_evidence(
 
     devices = [find_device(device) for device in netlists]
     options: dict[str, Any] = {"seed": seed, "simulator": simulator}
-    core = partial(sim.verify, design, clocks=clocks, **options)
+    built = as_built(design)
+    core = partial(sim.verify, built, clocks=clocks, **options)
     attempt("core", partial(core, folder=folder))
     # Blocks and channels keep the bench from a core's corners, so each bare one has its own run.
-    bare = {"": design.core} | ({"outer ": design.outer.core} if design.outer else {})
-    for name, each in bare.items() if design.core is not design else ():
+    bare = {"": built.core} | ({"outer ": built.outer.core} if built.outer else {})
+    for name, each in bare.items() if built.core is not built else ():
         alone = partial(sim.verify, each, clocks=clocks, folder=Path(folder) / "bare", **options)
         attempt(f"bare {name}core", alone)
     if design.sampling.strobe != "external":
@@ -136,6 +138,8 @@ def gather_evidence(
             checks.append(
                 Check(f"formal {name}{proof.name}", passed, text, proof.seconds, asdict(proof))
             )
-    if mutants:
-        attempt("mutants", partial(sim.mutate, design, mutants, seed=seed))
+    for part in mutable_parts(design) if mutants else ():
+        if board or part != "board":
+            name = "mutants" if part == "core" else f"mutants {part}"
+            attempt(name, partial(sim.mutate, design, mutants, seed=seed, part=part))
     return Evidence(seed, tuple(checks))

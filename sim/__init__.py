@@ -2,7 +2,7 @@
 
 from .formal import Proof, prove
 from .loop import verify_loop
-from .mutation import Mutation, mutate
+from .mutation import Mutation, mutable_parts, mutate
 from .registers import verify_registers
 from .replay import run_rtl
 from .verify import Mismatch, Verification, verify, verify_strobe
@@ -14,6 +14,7 @@ __all__ = [
     "Proof",
     "Verification",
     "VirtualBoard",
+    "mutable_parts",
     "mutate",
     "prove",
     "run_rtl",

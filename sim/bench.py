@@ -1,7 +1,8 @@
 """The cocotb side of `Simulator`: it runs inside the simulator's process.
 
 Blocks of runs come through one pipe and go back through another, each after its size in bytes.
-A run is a count of clocks and a vector of ports, in 32-bit words.
+A run is a count of clocks and a vector of ports, in 32-bit words. A block of one byte asks the
+compiled player to start again from power-up.
 """
 
 import ctypes
@@ -33,6 +34,9 @@ _program = ctypes.CDLL(None)
 
 def _play_natively(runs: bytes) -> bytes:
     """player.cpp clocks the design, so Python sleeps through the block."""
+    if len(runs) == 1:
+        _program.power_up()
+        return b""
     words = ctypes.c_size_t()
     _program.play.restype = ctypes.c_void_p
     result = _program.play(runs, ctypes.c_size_t(len(runs) // 4), ctypes.byref(words))

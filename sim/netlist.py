@@ -10,7 +10,7 @@ from ..boards import Device, find_device
 from ..boards.synthesis import synthesis_script
 from ..boards.tools import run_tool, tool_versions
 from ..hdl import to_verilog
-from ..model.cache import cache_path, write_atomically
+from ..model.cache import cache_path, is_whole, seal, write_atomically
 
 _log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def netlist_of(component: wiring.Component, device: str | Device) -> str:
         ]
     )
     entry = cache_path("netlists", source, script, repr(tool_versions(target.family)))
-    if not entry.exists():
+    if not is_whole(entry):
         _log.info("Synthesising the core for the %s", target.part)
         with tempfile.TemporaryDirectory(prefix="pidfpga-") as name:
             folder = Path(name)
@@ -61,4 +61,5 @@ def netlist_of(component: wiring.Component, device: str | Device) -> str:
             (folder / "multiplier.v").write_text(_ecp5_multiplier(), encoding="utf-8")
             run_tool("yosys", ["-p", script], folder)
             write_atomically(entry, (folder / "netlist.v").read_text(encoding="utf-8"))
+            seal(entry)
     return entry.read_text(encoding="utf-8")

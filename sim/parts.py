@@ -1,16 +1,16 @@
 """Models of the parts at a board's pins. A list has a pin's level for each clock edge."""
 
+import math
 import random
 from collections.abc import Sequence
 from fractions import Fraction
 
 from ..model import CheckFailed
 
-_NS = Fraction(1, 10**9)
-
 
 def _require(clock: int, since: int, period: Fraction, nanoseconds: int, rule: str) -> None:
-    if (clock - since) * period < nanoseconds * _NS:
+    # In whole numbers, as fractions are slow.
+    if (clock - since) * period.numerator * 10**9 < nanoseconds * period.denominator:
         raise CheckFailed(f"At clock {clock}, the {rule} is under {nanoseconds} ns.")
 
 
@@ -25,6 +25,7 @@ def adc_pin(
     data: list[int] = [1]
     ends: list[int] = []
     falls, selected, fell, rose = 0, -(10**9), -(10**9), -(10**9)
+    access_clocks = math.ceil(Fraction(40, 10**9) / period)
 
     def require(since: int, nanoseconds: int, rule: str) -> None:
         _require(clock, since, period, nanoseconds, f"ADC's {rule}")
@@ -32,7 +33,7 @@ def adc_pin(
     for clock in range(1, len(cs_n)):
         word = codes[len(ends) % len(codes)]
         bit = word >> 15 - falls & 1 if falls < 16 else 1
-        settled = (clock - fell) * period >= 40 * _NS and not cs_n[clock - 1]
+        settled = clock - fell >= access_clocks and not cs_n[clock - 1]
         data.append(bit if settled else 1 - bit)
         if cs_n[clock - 1] > cs_n[clock]:
             require(fell, 36 + 50, "bus release and quiet time")

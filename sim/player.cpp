@@ -1,6 +1,7 @@
 // cocotb's main program for Verilator, plus a loop that the bench calls to run many clocks at once.
 
 #include <cstring>
+#include <utility>
 #include <vector>
 
 #include "Vtop.h"
@@ -14,6 +15,16 @@ struct Played : Vtop {
 #define Vtop Played
 #include "verilator.cpp"
 #undef Vtop
+
+// Goes on with a new copy of the design, in which every register and memory has its first value.
+extern "C" void power_up() {
+    static Vtop *copy;
+    delete copy;
+    // Verilator makes a model only at time 0. This is cocotb's clock.
+    const auto now = std::exchange(main_time, 0);
+    played = copy = new Vtop("copy");
+    main_time = now;
+}
 
 // A run is a count of clocks, then a vector of ports, all in 32-bit words.
 extern "C" const uint32_t *play(const uint32_t *runs, size_t words, size_t *result_words) {

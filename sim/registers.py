@@ -1,199 +1,282 @@
-"""Checks the register bank: random writes and commits, while samples flow, against a model."""
+"""Checks the registers: a host uses and misuses them while samples flow, against a model."""
 
 import logging
 import random
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
+from fractions import Fraction
 
 from ..hdl import make_top
-from ..model import CheckFailed, ClockedModel, Design
-from ..model.registers import SHIFTS, Command, Mode, RegisterMap
-from ..model.structure import hands_over
-from .simulator import Simulator, Tool
+from ..model import Design
+from ..model.config import limit_pairs
+from ..model.registers import ADDRESS_BITS, SHIFTS, Command, Mode, Trigger
+from .register_model import Access
+from .script import Script
+from .simulator import Tool
 from .stimulus import any_value, random_coefficients
+from .wishbone_host import WishboneHost
 
 _log = logging.getLogger(__name__)
-_COMMITS = 60
-# Edges from the one that takes a Wishbone cycle to the one that acts, and to the cycle's end.
-_ACTS, _CYCLE = 2, 4
-
-
-class _Loop:
-    """One channel's registers in use, the events that wait for its sample, and its last output."""
-
-    def __init__(self, design: Design, registers: RegisterMap) -> None:
-        self.active = {
-            name: int(each.reset) for name, each in registers.items() if each.access == "staged"
-        }
-        self.active |= {name: design.coefficients[name] for name in design.config.ports}
-        self.active["setpoint"] = design.setpoint
-        self.waiting: set[str] = set()
-        self.driven = False
-        self.last = {"u": 0, "at_low": 0, "at_high": 0}
-
-
-class _Model:
-    """docs/registers.md, as a program."""
-
-    def __init__(self, design: Design) -> None:
-        self.registers, self._design = RegisterMap(design), design.with_handover()
-        self._core = ClockedModel(self._design)
-        self._hands_over = hands_over(self._design)
-        self._loops = [_Loop(design.on_channel(n), self.registers) for n in range(design.channels)]
-        self.select(0)
-        self._delayed = [(dict(self.active), set[str]())] * design.schedule.lead
-        self._events: set[str] = set()
-        self._outputs = self._core.tick({"rst": 1})
-        self._relay = False
-
-    @property
-    def active(self) -> dict[str, int]:
-        return self._loops[self._shown].active
-
-    def select(self, channel: int) -> None:
-        self._shown = channel
-        self.staged, self.written = dict(self.active), set[str]()
-
-    def command(self, command: Command) -> None:
-        self._events = {str(each.name).lower() for each in command}
-        if Command.COMMIT in command:
-            for name in self.written:
-                if self.registers[name].bumpless:
-                    self._events.add("retuned")
-                if self.registers[name].reprimes and self.staged[name] != self.active[name]:
-                    self._events.add("reprime")
-                if name in SHIFTS:
-                    self._events.add("shifted")
-            self._loops[self._shown].active = dict(self.staged)
-        if command & (Command.COMMIT | Command.DISCARD):
-            self.select(self._shown)
-
-    def tick(self, ports: dict[str, int]) -> dict[str, int]:
-        """Coefficients reach the core at once, and all else as late as it takes them early."""
-        design, outputs = self._design, self._outputs
-        self._delayed.append((self.active, self._events))
-        (shown, events), self._events = self._delayed.pop(0), set()
-        self._loops[self._shown].waiting |= events
-        if outputs["valid"]:
-            answered = self._loops[outputs.get("u_channel", 0)]
-            answered.driven, answered.last = True, outputs
-        channel = ports.get("channel", 0)
-        loop = self._loops[channel]
-        setting = shown if channel == self._shown else loop.active
-        off, manual = setting["mode"] == Mode.OFF, setting["mode"] == Mode.MANUAL
-        handover = "retuned" in loop.waiting and loop.driven and self._hands_over
-        retuned = handover and not manual
-        inputs = ports | {name: self.active[name] for name in design.config.ports}
-        inputs |= {
-            "r": setting["setpoint"] if setting["use_setpoint"] else ports["r"],
-            "hold": int(setting["mode"] == Mode.HOLD),
-            "manual": int(manual or handover),
-            "u_manual": setting["u_manual"] if manual else loop.last["u"],
-            "retuned": int(retuned),
-            "keep_low": int(retuned and loop.last["at_low"]),
-            "keep_high": int(retuned and loop.last["at_high"]),
-            "i_preset": setting.get("i_preset", 0),
-            "relay": int(self._relay),
-        }
-        inputs |= {name: int(name in loop.waiting) for name in ("preset", "freeze", "reprime")}
-        if "shifted" in loop.waiting:
-            inputs |= {name: setting[name] for name in SHIFTS if name in setting}
-        if design.channels == 1:
-            inputs["rst"], loop.driven = off, loop.driven and not off
-        else:
-            inputs |= {"ce": ports["ce"] and not off, "restart": int("restart" in loop.waiting)}
-            inputs |= {"write": int("commit" in events), "write_channel": self._shown}
-            for each in self._loops:
-                if each.active["mode"] == Mode.OFF:
-                    each.driven, each.waiting = False, each.waiting | {"restart"}
-        self._relay = (self._relay or "start_relay" in events) and not (
-            off or events & {"stop_relay", "commit"}
-        )
-        self._outputs = self._core.tick(inputs)
-        if self._core.taken:
-            loop.waiting = set()
-        return self._outputs
+_COMMITS = 120
+_CAPTURES = 60
+# Long waits are shortened to about these.
+_DIVIDER = 37
+_RELAY_CLOCKS = 100
+_MOST_CAPTURE_CLOCKS = 150_000
+_LEAST_CAPTURE_DEPTH = 256
 
 
 def verify_registers(design: Design, *, seed: int = 0, simulator: Tool = "verilator") -> int:
-    """Compare the outputs at every clock and each value read back; give the number of clocks."""
+    """Compare every output at every clock, the bus's too; give the number of clocks."""
     _log.info("Checking the registers")
-    # This host never polls the relay, which must not give up on it.
-    patient: dict[str, Any] = (
-        {"autotune": {"link_timeout": 10**9 / design.sampling.clock}}
-        if design.spec.autotune
-        else {}
-    )
-    design = design.replace(hardware={"bus": "wishbone", "stream": False}, **patient)
-    bench, model, rng = (
-        Simulator(make_top(design), tool=simulator),
-        _Model(design),
-        random.Random(seed),
-    )
-    inputs, interval = design.config.inputs, design.schedule.interval
-    extras = [Command.FREEZE] * ("freeze" in inputs)
-    extras += [Command.START_RELAY, Command.START_RELAY, Command.STOP_RELAY] * ("relay" in inputs)
-    # A few channels, so that each is written often.
-    channels = rng.sample(range(design.channels), min(4, design.channels))
-    rows: list[list[int]] = []
-    expected: list[dict[str, int]] = []
+    return register_script(design, seed).check(simulator, "behind the registers", seed)
 
-    def clock(bus: dict[str, int]) -> None:
-        ports = {"r": rng.randint(-3, 3), "channel": rng.choice(channels)}
-        ports |= {
-            name: any_value(rng, inputs[name])
-            for name in ("y", "y_outer", "select")
-            if name in inputs
-        }
-        ports["ce"] = rng.random() < 2 * design.sampling.readings / (1 + interval)
-        rows.append([(ports | bus).get(name, 0) for name in bench.inputs])
-        expected.append(model.tick(ports))
 
-    def access(address: int, word: int | None, act: Callable[[], object] = int) -> None:
-        bus = {"wb_cyc_i": 1, "wb_stb_i": 1, "wb_sel_i": 15, "wb_adr_i": 4 * address}
-        bus |= {"wb_we_i": word is not None, "wb_dat_i": word or 0}
-        for edge in range(_CYCLE):
-            clock(bus)
-            if edge == _ACTS:
-                expected[-1]["wb_ack_o"] = 1
-                act()
+def register_script(design: Design, seed: int) -> Script:
+    """The bench of `verify_registers`: the design on a Wishbone bus, with its long waits cut."""
+    design = _shortened(design)
+    divider = min(_DIVIDER, int(design.sampling.clocks_per_strobe))
+    host = WishboneHost(design, make_top(design, divider=divider), divider, random.Random(seed))
+    tour = _Tour(design, host)
+    tour.first_values()
+    tour.commits()
+    tour.flags()
+    tour.refusals()
+    if "divider" in host.registers:
+        tour.divider()
+    if design.spec.autotune:
+        tour.relay()
+    if host.registers.capture_depth:
+        tour.captures()
+        tour.long_captures()
+    tour.resets()
+    return host.script()
 
-    def expect(word: int) -> None:
-        expected[-1]["wb_dat_o"] = word
 
-    def give(command: Command) -> None:
-        access(model.registers["command"].address, int(command), partial(model.command, command))
-        for _ in range(rng.randrange(4 * interval + 8)):
-            clock({})
+def _patience(design: Design) -> int:
+    """Clocks for which the relay of the shortened design waits for its host."""
+    return _RELAY_CLOCKS + 2 * design.schedule.interval
 
-    for _ in range(_COMMITS):
-        if design.channels > 1 and rng.random() < 0.7:
-            channel = rng.choice(channels)
-            access(model.registers["channel"].address, channel, partial(model.select, channel))
-        for name, register in model.registers.items():
-            if name in model.active and rng.random() < 0.3:
-                for n, word in enumerate(register.to_words(model.active[name])):
-                    access(register.address + n, None, partial(expect, word))
-        values = random_coefficients(design, rng) if rng.random() < 0.6 else {}
-        for name in sorted(model.staged.keys() - design.config.ports):
-            if name not in SHIFTS or rng.random() < 0.5:
-                values[name] = any_value(rng, model.registers[name].form)
-        values["mode"] = int(rng.choice((*Mode, *[Mode.AUTOMATIC] * 4)))
-        for name, value in sorted(values.items()):
-            for n, word in enumerate(model.registers[name].to_words(value)):
-                access(model.registers[name].address + n, word)
-            model.staged[name] = value
-            model.written.add(name)
-        give(rng.choice((*[Command.COMMIT] * 3, Command.COMMIT | Command.PRESET, Command.DISCARD)))
-        for command in rng.sample(extras, min(2, len(extras))):
-            give(command)
 
-    for n, (outputs, wanted) in enumerate(zip(bench.play(rows), expected, strict=True)):
-        for name, got in zip(bench.outputs, outputs, strict=True):
-            if got != wanted.get(name, got):
-                raise CheckFailed(
-                    f"Mismatch behind the registers at clock {n}: {name} is {got}, and should be "
-                    f"{wanted[name]}. Seed {seed}."
-                )
-    return len(rows)
+def _shortened(design: Design) -> Design:
+    hardware: dict[str, object] = {"bus": "wishbone", "stream": False}
+    sample_clocks = design.least_clocks + design.sampling.readings
+    if design.spec.hardware.capture_depth * sample_clocks > _MOST_CAPTURE_CLOCKS:
+        hardware["capture_depth"] = _LEAST_CAPTURE_DEPTH
+    if not design.spec.autotune:
+        return design.replace(hardware=hardware)
+    timeout = Fraction(_patience(design)) / design.sampling.clock
+    return design.replace(hardware=hardware, autotune={"link_timeout": timeout})
+
+
+class _Tour:
+    """What the host does. Each method is one part of the bench, and the model knows the results."""
+
+    def __init__(self, design: Design, host: WishboneHost) -> None:
+        self._design, self._host, self._rng = design, host, host.rng
+        self._registers = host.registers
+        self._staged = [name for name, each in host.registers.items() if each.access == "staged"]
+
+    def _read_all(self, share: float = 1.0) -> None:
+        for name, register in self._registers.items():
+            if register.access != "command" and self._rng.random() < share:
+                self._host.read(name)
+
+    def _commit(self, values: Mapping[str, int], command: Command = Command.COMMIT) -> None:
+        for name, value in values.items():
+            self._host.write(name, value)
+        self._host.command(command)
+
+    def _random_values(self) -> dict[str, int]:
+        """New values for some of the staged registers, and for all of the coefficients or none."""
+        design, rng = self._design, self._rng
+        values = random_coefficients(design, rng) if rng.random() < 0.5 else {}
+        for name in self._staged:
+            if name not in design.config.ports and rng.random() < (0.5 if name in SHIFTS else 0.7):
+                values[name] = any_value(rng, self._registers[name].form)
+        values["mode"] = rng.choice((*Mode, *[Mode.AUTOMATIC] * 4))
+        if "divider" in values:
+            # A long period would last until the next reset.
+            values["divider"] = rng.randrange(min(64, self._registers["divider"].form.highest))
+        return values
+
+    def first_values(self) -> None:
+        """Read the values of power-up, and show that the staged ones are the same."""
+        self._read_all()
+        self._host.command(Command.COMMIT)
+        self._read_all()
+
+    def commits(self) -> None:
+        """Commits, discards and commands, at any clock of a sample."""
+        design, host, rng = self._design, self._host, self._rng
+        for _ in range(_COMMITS):
+            host.change_mood()
+            if design.channels > 1 and rng.random() < 0.7:
+                host.select(rng.choice(host.channels))
+            ends = (*[Command.COMMIT] * 3, Command.COMMIT | Command.PRESET, Command.DISCARD)
+            self._commit(self._random_values(), rng.choice(ends))
+            host.flow(rng.randrange(4))
+            self._read_all(0.5)
+            host.command(Command(rng.getrandbits(len(Command)) & rng.getrandbits(len(Command))))
+            host.flow(rng.randrange(3))
+        # Each register alone, as only some of them call for a handover.
+        for name in self._staged * 2:
+            host.reset()
+            host.change_mood(calm=True)
+            host.samples(2)
+            self._commit({name: host.model.in_use[name] ^ rng.getrandbits(1)})
+            host.samples(3)
+
+    def flags(self) -> None:
+        """Each channel's readings and flags, with each flag raised and cleared."""
+        host, rng = self._host, self._rng
+        host.reset()
+        for channel in [*range(self._design.channels)] * max(1, 24 // self._design.channels):
+            host.select(channel)
+            for _ in range(2):
+                host.change_mood()
+                host.samples(rng.randint(1, 3))
+                if rng.random() < 0.5:
+                    host.command(Command.CLEAR_FLAGS)
+                for name in ("status", "r", "y", "u"):
+                    host.read(name)
+                host.select(rng.randrange(self._design.channels))
+
+    def refusals(self) -> None:
+        """Addresses one bit off each real one, values that do not fit, and crossed limits."""
+        host, rng = self._host, self._rng
+        words = [(each, n) for each in self._registers.values() for n in range(each.words)]
+        real = [*(each.address + n for each, n in words), *self._registers.captured.values()]
+        near = {address ^ 1 << bit for address in real for bit in range(ADDRESS_BITS)}
+        host.reset()
+        for address in sorted({*real, *near}):
+            host.access(Access(address))
+            host.access(Access(address, 0))
+        for register, n in words:
+            host.access(Access(register.address + n, rng.getrandbits(1), whole=False))
+            for bit in range(32) if register.access != "read" else ():
+                for word in (1 << bit, 0xFFFFFFFF ^ 1 << bit):
+                    host.access(Access(register.address + n, word))
+            host.command(Command.DISCARD)
+        host.reset()
+        for low, high in limit_pairs(host.model.in_use):
+            form = self._registers[low].form
+            for bit in [*range(form.bits)] * 6:
+                # Limits that agree above this bit, so that it decides.
+                value = rng.randint(form.lowest, form.highest)
+                other = (value - form.lowest ^ 1 << bit ^ rng.getrandbits(bit)) + form.lowest
+                self._commit({low: value, high: rng.choice((other, other, other, value))})
+                host.read(low)
+                host.command(rng.choice((Command.CLEAR_FLAGS, Command.DISCARD)))
+            host.command(Command.DISCARD)
+
+    def divider(self) -> None:
+        """Each bit of the period: if it were lost, the strobe would come at once."""
+        host, form = self._host, self._registers["divider"].form
+        periods = [(1 << bit) + extra for bit in range(form.bits) for extra in (0, 5)]
+        for period in [*periods, form.highest]:
+            host.reset()
+            self._commit({"divider": min(period, form.highest)})
+            host.read("divider")
+            host.wait(_DIVIDER + (2 * period if period < 1 << 11 else 300))
+        host.reset()
+
+    def relay(self) -> None:
+        """Each way to stop the relay, with a sample at each clock around its time-out."""
+        host, patience = self._host, _patience(self._design)
+        stops = [Command.STOP_RELAY, Command.COMMIT, Command.DISCARD, Command.CLEAR_FLAGS]
+        host.change_mood(calm=True)
+        for polled in (False, True):
+            for late in range(-5, 4):
+                host.reset()
+                host.command(Command.START_RELAY)
+                for _ in range(2 * polled):
+                    host.wait(patience - 9)
+                    host.read("relay_state")
+                host.wait(patience + late - self._design.sampling.readings + 1)
+                host.samples(1)
+                host.read("relay_state")
+        for stop in stops:
+            host.reset()
+            host.command(Command.START_RELAY)
+            for _ in range(40 if stop == Command.DISCARD else 2):
+                host.samples(1)
+                for name in ("relay_state", "relay_cycles", "relay_period"):
+                    host.read(name)
+            host.command(stop)
+            host.samples(1)
+            host.read("relay_state")
+
+    def _capture(self, samples: int, **settings: int) -> None:
+        """Start a capture, and follow it."""
+        host, rng = self._host, self._rng
+        for name, value in settings.items():
+            host.write(f"capture_{name}", value)
+        host.command(Command.CAPTURE)
+        for _ in range(samples):
+            if rng.random() < 0.15:
+                host.command(Command.COMMIT)
+            host.samples(1)
+            host.read("capture_state")
+            host.read("capture_end")
+
+    def _read_captured(self, indices: list[int]) -> None:
+        for first in self._registers.captured.values():
+            for index in indices:
+                self._host.access(Access(first + index))
+
+    def captures(self) -> None:
+        """Short captures with every trigger."""
+        host, rng, level = self._host, self._rng, self._registers["capture_level"].form
+        for n in range(_CAPTURES):
+            if n % 6 == 0:
+                host.reset()
+                host.select(rng.choice(host.channels))
+            host.change_mood()
+            settings = {name: rng.choice((0, 0, 1, 2, 3)) for name in ("before", "after", "skip")}
+            trigger = rng.choice((*Trigger, Trigger.RISING, Trigger.FALLING, rng.randrange(8)))
+            self._capture(10, **settings, trigger=trigger, level=host.near_measurement(level))
+            self._read_captured([0, 1, rng.randrange(8)])
+
+    def long_captures(self) -> None:
+        """Each bit of the counts, and each word of the RAM."""
+        host, depth = self._host, self._registers.capture_depth
+        host.reset()
+        for bit in range(self._registers["capture_skip"].form.bits):
+            self._capture(6, skip=(1 << bit) + 2, before=0, after=3, trigger=Trigger.NOW)
+        self._capture(0, skip=70)
+        for _ in range(16):
+            host.samples(10)
+            host.read("capture_end")
+        host.change_mood(wild=True)
+        self._capture(0, skip=0, before=depth + 2, after=depth + 2)
+        for _ in range(2):
+            host.samples(depth - 2)
+            for _ in range(6):
+                host.samples(1)
+                host.read("capture_state")
+                host.read("capture_end")
+        powers = [1 << bit for bit in range(depth.bit_length() - 1)]
+        self._read_captured([*range(0, depth, 3), *powers])
+
+    def resets(self) -> None:
+        """A reset at each clock of an access and after it, with everything changed before."""
+        host, rng = self._host, self._rng
+        command = self._registers["command"].address
+        for edge in [*range(8)] * 3:
+            host.change_mood(wild=True)
+            host.select(rng.choice(host.channels))
+            self._commit(self._random_values())
+            for name, register in self._registers.items():
+                if name.startswith("capture_") and register.access == "direct":
+                    host.write(name, any_value(rng, register.form))
+            host.command(Command.CAPTURE | Command.START_RELAY)
+            host.flow(2)
+            for name, value in self._random_values().items():
+                host.write(name, value)
+            last = rng.choice((Access(command, rng.getrandbits(len(Command))), Access(0)))
+            host.interrupt(last, edge)
+            host.change_mood(calm=True)
+            if rng.random() < 0.5:
+                host.samples(2)
+            self.first_values()
+            host.samples(2)

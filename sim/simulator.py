@@ -61,6 +61,10 @@ class Session:
         self._send(packed)
         return self._receive()
 
+    def power_up(self) -> None:
+        """Forget all state, even what a reset leaves. Only under Verilator, with no waveform."""
+        self.exchange(b"\0")
+
     def _send(self, packed: bytes) -> None:
         self._requests.write(len(packed).to_bytes(8, "little") + packed)
         self._requests.flush()
@@ -112,6 +116,7 @@ class Simulator:
         self.output_vector = Vector({**ports[wiring.Out], **watched})
         self.inputs = tuple(self.input_vector.shapes)
         self.outputs = tuple(self.output_vector.shapes)
+        self.loadable = loadable
         self._tool, self._large = tool, large
         self._verilog = (verilog or to_verilog(component, "dut")) + "\n"
         self._verilog += wrapper(

@@ -10,18 +10,19 @@ from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
+from amaranth import Shape
 
 from ..boards import Device
-from ..hdl import Core, Strobe
+from ..hdl import Core, Strobe, make_core
 from ..hdl.ports import shape_of
 from ..model import CheckFailed, Design, InputError
 from ..model.structure import watched
 from .coverage import CoveredModel, reachable
 from .directed import directed_stimulus
 from .driver import CoreBench, Run
+from .script import Script, Waves, first_difference, merged
 from .simulator import Simulator, Tool, blocks
 from .stimulus import random_stimulus
-from .vectors import Runs
 
 _log = logging.getLogger(__name__)
 _LEAST_CLOCKS = 20_000
@@ -80,6 +81,11 @@ class Verification:
         ) + f". Cases of blocks that did not come up: {'; '.join(missed)}" * bool(missed)
 
 
+def as_built(design: Design) -> Design:
+    """The design of the core that is really built. Behind registers, it has more inputs."""
+    return design.with_handover() if design.spec.hardware.coefficients == "registers" else design
+
+
 def stimulus(design: Design, seed: int, clocks: int | None, *, loads: bool) -> Iterator[Run]:
     """The directed stimulus, then `clocks` of random."""
     if clocks is None:
@@ -93,17 +99,31 @@ def stimulus(design: Design, seed: int, clocks: int | None, *, loads: bool) -> I
     return (run for run in runs if run[0])
 
 
-def first_difference(got: Runs, expected: Runs) -> tuple[int, int, int, int] | None:
-    """The clock, the output's index and both values, for two sets of runs of equal length."""
-    ends = [np.cumsum(runs[:, 0]) for runs in (got, expected)]
-    starts = np.union1d(np.union1d(*ends)[:-1], [0])
-    ours, theirs = (
-        runs[np.searchsorted(end, starts, side="right"), 1:]
-        for runs, end in zip((got, expected), ends, strict=True)
-    )
-    for row, column in np.argwhere(ours != theirs)[:1]:
-        return int(starts[row]), int(column), int(ours[row, column]), int(theirs[row, column])
-    return None
+def core_script(design: Design, seed: int) -> Script:
+    """What `verify` plays and expects by default, written out."""
+    loads, inside = _loads(design), _inside(design)
+    core = make_core(design)
+    bench = CoreBench(design, core=core, loads=loads, watched=inside)
+    model = CoveredModel(design, tuple(inside))
+    given, expected = [], []
+    for block in blocks(stimulus(design, seed, None, loads=loads)):
+        # Without `object`, NumPy would make floats of the widest values.
+        given.append(np.array(bench.rows(block), object))
+        rows = [row for clocks, ports in block for row in model.hold(ports, clocks)]
+        expected.append(merged(np.array(rows, object)))
+    inputs = Waves(bench.inputs, np.concatenate(given))
+    outputs = Waves(bench.outputs, np.concatenate(expected))
+    return Script(core, inputs, outputs, bench.loadable, inside)
+
+
+def _loads(design: Design) -> bool:
+    """Whether the bench may overwrite I."""
+    return design.config.has("ki") and design.core is design
+
+
+def _inside(design: Design) -> dict[str, Shape]:
+    """The wires within the core that are compared too."""
+    return {name: shape_of(form) for name, form in watched(design).items()}
 
 
 def verify(
@@ -121,9 +141,9 @@ def verify(
     With a device as `netlist`, the core is synthesised for it first. Raises `Mismatch` at the
     first difference, with a waveform in `folder`, and `CheckFailed` if a reachable bin is empty.
     """
-    loads = design.config.has("ki") and not netlist and design.core is design
+    loads = _loads(design) and not netlist
     runs = stimulus(design, seed, clocks, loads=loads)
-    inside = {name: shape_of(form) for name, form in watched(design).items() if not netlist}
+    inside = {} if netlist else _inside(design)
     bench = CoreBench(
         design, core=core, netlist=netlist, loads=loads, tool=simulator, watched=inside
     )

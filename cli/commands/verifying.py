@@ -1,13 +1,17 @@
 """verify."""
 
+import logging
 from typing import Any
 
 from ...boards import DEVICES, find_board
-from ...model import CheckFailed, InputError
+from ...model import CheckFailed, Design, InputError
+from ...model.own_files import protect_users_files
+from ...model.wiring import Wiring
 from ..evidence import gather_evidence
 from .arguments import (
     Arguments,
     add_folder,
+    add_force,
     add_json,
     add_seed,
     add_simulator,
@@ -17,10 +21,25 @@ from .arguments import (
     folder_of,
 )
 
+_log = logging.getLogger(__name__)
+
+
+def _has_board(design: Design, named: str | None) -> bool:
+    """Whether a board is named, and the design can run behind its converters."""
+    if not (named or design.spec.board.name):
+        return False
+    try:
+        Wiring(design).require_time()
+    except InputError as error:
+        _log.warning("The board's loop gets no mutants, as it cannot be built: %s", error)
+        return False
+    return True
+
 
 def _verify(args: Arguments) -> None:
     folder = folder_of(args)
     reports = folder / "verify.json", folder / "verify.xml"
+    protect_users_files(reports, force=args.force)
     for path in reports:
         path.unlink(missing_ok=True)
     design, own = design_of(args), find_board(board_of(args)).device
@@ -31,6 +50,8 @@ def _verify(args: Arguments) -> None:
         design,
         folder=folder,
         netlists=list(devices.values()) * args.netlist,
+        # The board's bench is run by `build`. Here it is needed only to be measured.
+        board=bool(args.mutants) and _has_board(design, args.board),
         **{
             key: getattr(args, key)
             for key in ("seed", "clocks", "simulator", "formal", "timeout", "mutants")
@@ -54,7 +75,10 @@ def add(commands: Any) -> None:
     parser.add_argument(
         "--netlist", action="store_true", help="also simulate it as synthesised for iCE40 and ECP5"
     )
-    meaning = "also plant N bugs (default: 400), and require that the bench catches 98 %%"
+    meaning = (
+        "also plant N bugs (default: 400) in each of the core, its blocks or channels, its "
+        "registers and the board's loop, and require that the benches catch 98 %%"
+    )
     parser.add_argument(
         "--mutants", type=int, nargs="?", const=400, default=0, metavar="N", help=meaning
     )
@@ -68,6 +92,7 @@ def add(commands: Any) -> None:
         help="for each proof (default: 300)",
     )
     add_folder(parser, "verify.json, verify.xml (JUnit) and any waveform")
+    add_force(parser)
     add_seed(parser)
     add_simulator(parser)
     add_json(parser, "seconds")

@@ -1,5 +1,6 @@
-"""Planted bugs, to measure the bench itself."""
+"""Planted bugs, to measure the benches themselves."""
 
 from .campaign import TARGET, Mutation, mutate
+from .parts import mutable_parts
 
-__all__ = ["TARGET", "Mutation", "mutate"]
+__all__ = ["TARGET", "Mutation", "mutable_parts", "mutate"]

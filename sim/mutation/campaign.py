@@ -1,7 +1,8 @@
-"""Plants bugs in a core, one at a time, and counts those that the bench catches."""
+"""Plants bugs in gateware, one at a time, and counts those that its bench catches."""
 
 import logging
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,12 +10,11 @@ import numpy as np
 from amaranth import Shape
 
 from ...model import CheckFailed, Design, InputError
-from ..coverage import CoveredModel
-from ..driver import CoreBench
-from ..simulator import blocks
-from ..vectors import Runs
-from ..verify import stimulus
-from .mutants import SELECT_BITS, Mutants
+from ..script import Script
+from ..simulator import Simulator, blocks
+from .equivalence import harmless
+from .mutants import SELECT_BITS, Mutant, Netlist
+from .parts import find_part
 
 _log = logging.getLogger(__name__)
 _MOST_MUTANTS = 5000
@@ -35,7 +35,8 @@ class Mutation:
 
     @property
     def share(self) -> float:
-        return self.caught / max(1, self.caught + len(self.survivors))
+        """Of the mutants that may change something, the part that was caught."""
+        return self.caught / (self.caught + len(self.survivors)) if self.survivors else 1.0
 
     def __str__(self) -> str:
         return (
@@ -44,58 +45,63 @@ class Mutation:
         ) + "".join(f"\n  survivor: {survivor}" for survivor in self.survivors)
 
 
-def mutate(design: Design, count: int = 400, *, seed: int = 0) -> Mutation:
-    """Run `count` mutants through the stimulus and the golden model of `verify`.
+def mutate(design: Design, count: int = 400, *, seed: int = 0, part: str = "core") -> Mutation:
+    """Plant `count` mutants in one part of the design, and run each through that part's bench.
 
-    They are of the bare core, without any blocks or channels.
+    `part` is one of `mutable_parts(design)`. By default it is the bare core, without any blocks
+    or channels.
     """
-    design = design.core
     if not 1 <= count <= _MOST_MUTANTS:
         raise InputError(f"{count} mutants are out of range. Give 1 to {_MOST_MUTANTS}.")
+    chosen = find_part(design, part)
+    script = chosen.script(seed)
     with tempfile.TemporaryDirectory(prefix="pidfpga-") as name:
-        maker, missed = Mutants(design, Path(name)), []
-        mutants = maker.draw(count, seed)
+        kept = ["taken", *script.watched] if script.watched else []
+        netlist = Netlist(script.component, Path(name), kept, exported=chosen.bare is not None)
+        mutants = netlist.draw(count, seed, chosen.owns)
+        missed: list[Mutant] = []
         for batch in blocks(mutants, _BATCH):
-            _log.info("Running %d mutants", len(batch))
-            passed = _passed(design, maker.together(batch), len(batch), seed)
-            missed += [batch[n - 1] for n in passed]
+            _log.info("Running %d mutants of the %s", len(batch), part)
+            missed += _not_caught(script, netlist, batch)
         _log.info("Trying to prove that the %d not caught change nothing", len(missed))
-        harmless = maker.harmless(missed)
-    survivors = sorted(
-        maker.describe(m) for m, same in zip(missed, harmless, strict=True) if not same
+        proved = harmless(netlist, missed, chosen.bare.schedule if chosen.bare else None)
+    survivors = [
+        netlist.describe(each) for each, same in zip(missed, proved, strict=True) if not same
+    ]
+    return Mutation(seed, len(mutants) - len(missed), sum(proved), tuple(sorted(survivors)))
+
+
+def _not_caught(script: Script, netlist: Netlist, mutants: Sequence[Mutant]) -> list[Mutant]:
+    """Those that give the script's outputs throughout. Each starts from power-up."""
+    loadable = script.loadable
+    if loadable:
+        # In a flat netlist, a register's whole path is one escaped name.
+        loadable = (f"\\{loadable[0]} ", loadable[1])
+    bench = Simulator(
+        script.component,
+        verilog=netlist.verilog(mutants),
+        extra={"mutant": Shape(SELECT_BITS)},
+        loadable=loadable,
+        watched=script.watched,
     )
-    return Mutation(seed, len(mutants) - len(missed), sum(harmless), tuple(survivors))
-
-
-def _passed(design: Design, verilog: str, count: int, seed: int) -> list[int]:
-    """The numbers of the mutants in `verilog` that match the golden model throughout."""
-    loads = design.config.has("ki")
-    bench = CoreBench(design, loads=loads, verilog=verilog, extra={"mutant": Shape(SELECT_BITS)})
-    model, script = CoveredModel(design), []
-    for block in blocks(stimulus(design, seed, None, loads=loads), 256):
-        expected = np.array([row for n, ports in block for row in model.hold(ports, n)])
-        packed = np.frombuffer(bench.input_vector.pack(bench.rows(block)), "<u4")
-        script.append((packed.reshape(len(block), -1).copy(), _merged(bench, expected)))
+    pieces = []
+    for inputs, expected in script.pieces(bench.inputs[:-1], bench.outputs):
+        packed = bench.input_vector.pack(np.column_stack([inputs, np.zeros(len(inputs), int)]))
+        words = np.frombuffer(packed, "<u4").reshape(len(inputs), -1).copy()
+        pieces.append((words, bench.output_vector.pack(expected)))
 
     with bench.session() as session:
 
-        def passes(mutant: int) -> bool:
-            # A reset without the mutant first, so that none inherits the damage of another.
-            session.play(bench.rows([(4, {"rst": 1})]))
-            for packed, expected in script:
-                packed[:, -1] = mutant
-                if session.exchange(packed.tobytes()) != expected:
+        def passes(number: int) -> bool:
+            session.power_up()
+            for words, expected in pieces:
+                words[:, -1] = number
+                if session.exchange(words.tobytes()) != expected:
                     return False
             return True
 
+        missed = [mutant for number, mutant in enumerate(mutants, 1) if passes(number)]
+        # Last, so that it also shows that no mutant left any damage for the next.
         if not passes(0):
-            raise CheckFailed("The core differs from the golden model without any mutant.")
-        return [n for n in range(1, count + 1) if passes(n)]
-
-
-def _merged(bench: CoreBench, runs: Runs) -> bytes:
-    """`runs` as the player gives them, with no two alike in a row."""
-    starts = np.flatnonzero([True, *(runs[1:, 1:] != runs[:-1, 1:]).any(axis=1)])
-    return bench.output_vector.pack(
-        np.column_stack([np.add.reduceat(runs[:, 0], starts), runs[starts, 1:]])
-    )
+            raise CheckFailed("The gateware fails its bench without any mutant.")
+        return missed

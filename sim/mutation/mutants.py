@@ -1,17 +1,47 @@
-"""Mutants of a core's Verilog, made and compared by Yosys."""
+"""Mutants of a component's netlist, made by Yosys."""
 
 import json
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from amaranth.back import rtlil
+from amaranth.lib import wiring
+
 from ...boards.tools import run_tool
-from ...hdl import make_core, to_verilog
-from ...model import Design
+from ...hdl import to_verilog
 
 SELECT_BITS = 16
+# The bits of a flip-flop or a memory are reached through the logic around it.
+_STORAGE = ("$dff", "$mem_v2")
 _EFFECTS = {"inv": "inverted", "const0": "stuck at 0", "const1": "stuck at 1"}
+
+
+@dataclass(frozen=True)
+class Mutant:
+    """One bit at one cell's port, inverted, fixed, or crossed with the port's bit `other`."""
+
+    cell: str
+    port: str
+    bit: int
+    mode: str
+    other: int | None = None
+
+    @classmethod
+    def parse(cls, line: str) -> "Mutant":
+        """From a line of Yosys's list."""
+        option = dict(re.findall(r" -(\w+) (\S+)", line))
+        other = int(option["ctrlbit"]) if "ctrlbit" in option else None
+        return cls(option["cell"], option["port"], int(option["portbit"]), option["mode"], other)
+
+    def command(self, number: int) -> str:
+        """What makes Yosys plant it, to act while the input `mutant` is `number`."""
+        words = f"mutate -mode {self.mode} -module dut -cell {self.cell} -port {self.port}"
+        words += f" -portbit {self.bit} -ctrl mutant {SELECT_BITS} {number}"
+        return words if self.other is None else f"{words} -ctrlbit {self.other}"
 
 
 def _bits(cell: dict[str, Any], direction: str) -> set[int]:
@@ -19,107 +49,106 @@ def _bits(cell: dict[str, Any], direction: str) -> set[int]:
     return {bit for port in ports for bit in cell["connections"][port] if type(bit) is int}
 
 
-class Mutants:
-    """A mutant is a Yosys command that inverts, fixes or crosses one bit at one cell's port."""
+class Netlist:
+    """A component as one flat module, `dut`, in the folder `work`. The wires in `kept` stay.
 
-    def __init__(self, design: Design, work: Path) -> None:
-        self._design, self._work = design, work
-        (work / "dut.v").write_text(to_verilog(make_core(design), "dut"), encoding="utf-8")
-        # Enables and resets become logic, so that they are mutated as any other.
-        tidy = "proc -norom; opt -full; wreduce; opt -full; dffunmap; opt_clean"
-        names = "rename -enumerate -pattern c% t:*"
-        self._yosys("read_verilog dut.v", tidy, names, "write_rtlil dut.il", "write_json dut.json")
-        self._netlist = json.loads((work / "dut.json").read_bytes())["modules"]["dut"]
+    A cell's name starts with the path of the submodule that it came from, such as `link.check.`.
+    It is read from the `exported` Verilog, or else from the netlist that this is written from,
+    which knows the line of Python that made each cell.
+    """
 
-    def _yosys(self, *commands: str) -> str:
-        (self._work / "script.ys").write_text("\n".join(commands), encoding="utf-8")
-        run_tool("yosys", ["script.ys"], self._work)
-        return (self._work / "yosys.log").read_text(encoding="utf-8")
-
-    def draw(self, count: int, seed: int) -> list[str]:
-        """Up to `count` different mutants. A flip-flop's own bits are reached through its logic."""
-        listing = f"mutate -list {2 * count} -seed {seed % 2**31} -o list.ys t:* t:$dff %d"
-        self._yosys("read_rtlil dut.il", listing)
-        lines = (self._work / "list.ys").read_text(encoding="utf-8").splitlines()
-        return list(dict.fromkeys(re.split(" -(?:wire|src) ", line)[0] for line in lines))[:count]
-
-    def together(self, mutants: Sequence[str]) -> str:
-        """Verilog in which the input `mutant` chooses among them, from 1. With 0 there is none."""
-        chosen = (f"{line} -ctrl mutant {SELECT_BITS} {n}" for n, line in enumerate(mutants, 1))
-        self._yosys("read_rtlil dut.il", *chosen, "opt_clean", "write_verilog -noattr mutants.v")
-        return (self._work / "mutants.v").read_text(encoding="utf-8")
-
-    def harmless(self, mutants: Sequence[str]) -> list[bool]:
-        """Whether each is proved to give the same outputs and next state, from every state."""
-        self._write_one_step()
-        commands = ["read_json step.json", "design -save step"]
-        for line in mutants:
-            commands += [
-                "design -load step",
-                line,
-                "rename dut mutant",
-                "design -copy-from step dut",
-            ]
-            commands += ["read_verilog miter.v", "hierarchy -top miter", "flatten", "opt -full"]
-            commands += ["log MUTANT", "sat -timeout 10 -prove differs 0"]
-        answers = self._yosys(*commands).split("\nMUTANT\n")[1:]
-        return ["no model found: SUCCESS" in answer for answer in answers]
-
-    def _write_one_step(self) -> None:
-        """The core with its flip-flops cut open, and a module that compares two of those."""
-        cells, nets = self._netlist["cells"], self._netlist["netnames"]
-        vectors: dict[str, list[Any]] = {"input": [], "output": []}
-        for port in self._netlist["ports"].values():
-            vectors[port["direction"]] += port["bits"]
-        for cell in cells.values():
-            if cell["type"] == "$dff":
-                vectors["input"] += cell["connections"]["Q"]
-                vectors["output"] += cell["connections"]["D"]
-        step = {
-            "ports": {f"{way}s": {"direction": way, "bits": bits} for way, bits in vectors.items()},
-            "cells": {name: cell for name, cell in cells.items() if cell["type"] != "$dff"},
-        }
-        (self._work / "step.json").write_text(json.dumps({"modules": {"dut": step}}))
-
-        def signal(name: str) -> str:
-            bits = (
-                f"inputs[{vectors['input'].index(bit)}]" if type(bit) is int else f"1'b{bit}"
-                for bit in reversed(nets[name]["bits"])
-            )
-            return f"{{{', '.join(bits)}}}"
-
-        # States that the control proof shows cannot occur: each strobe follows from the count.
-        schedule, rules = self._design.schedule, ["1"]
-        if schedule.products:
-            busy = signal("busy")
-            rules += [f"{busy} < {schedule.interval}", f"(!{signal('ready')} || {busy} == 0)"]
-            for name, net in nets.items():
-                edges = re.fullmatch(r"(?:strobe|during)_(\d+)(?:_(\d+))?", name)
-                if edges and net["bits"][0] in vectors["input"]:
-                    most, least = (
-                        schedule.interval + 1 - int(n or edges[1]) for n in edges.groups()
-                    )
-                    rules.append(f"{signal(name)} == ({busy} <= {most} && {busy} >= {least})")
-        inputs, outputs = (len(bits) - 1 for bits in vectors.values())
-        (self._work / "miter.v").write_text(
-            f"module miter(input [{inputs}:0] inputs, output differs);\n"
-            f"  wire [{outputs}:0] ours, theirs;\n"
-            "  dut original(.inputs(inputs), .outputs(ours));\n"
-            "  mutant changed(.inputs(inputs), .outputs(theirs));\n"
-            f"  assign differs = {' && '.join(rules)} && ours != theirs;\n"
-            "endmodule\n"
+    def __init__(
+        self, component: wiring.Component, work: Path, kept: Collection[str], *, exported: bool
+    ) -> None:
+        self.work = work
+        if exported:
+            (work / "dut.v").write_text(to_verilog(component, "dut"), encoding="utf-8")
+        else:
+            (work / "source.il").write_text(rtlil.convert(component, "dut"), encoding="utf-8")
+        self.yosys(
+            "read_verilog dut.v" if exported else "read_rtlil source.il",
+            *(f"setattr -set keep 1 dut/w:{name}" for name in kept),
+            "proc -norom; memory_collect; opt -full; wreduce; opt -full",
+            # Enables and resets become logic, so that they are mutated as any other.
+            "dffunmap; opt_clean",
+            "rename -enumerate -pattern c% t:*",
+            "flatten; hierarchy -top dut; opt_expr -keepdc; opt_clean",
+            "rename -enumerate -pattern flat% t:*",
+            "write_rtlil dut.il",
+            "write_json dut.json",
         )
+        module = json.loads((work / "dut.json").read_bytes())["modules"]["dut"]
+        self._ports, self._nets = module["ports"], module["netnames"]
+        self._cells = {
+            name: cell for name, cell in module["cells"].items() if cell["type"] != "$scopeinfo"
+        }
 
-    def describe(self, mutant: str) -> str:
-        """The fault, after the first named signal that its cell leads to."""
-        option, cells = dict(re.findall(r"-(\w+) (\S+)", mutant)), self._netlist["cells"]
-        cell, nets = cells[option["cell"]], self._netlist["netnames"]
-        named = {name: set(net["bits"]) for name, net in nets.items() if "$" not in name}
-        reached = _bits(cell, "output")
-        while reached and not any(reached & own for own in named.values()):
-            readers = [each for each in cells.values() if reached & _bits(each, "input")]
-            reached = set().union(*(_bits(reader, "output") for reader in readers))
-        signal = max(named, key=lambda name: len(reached & named[name]))
-        effect = _EFFECTS.get(option["mode"], f"crossed with bit {option.get('ctrlbit')}")
-        place = f"bit {option['portbit']} of {len(cell['connections'][option['port']])}"
-        return f"{signal}: {cell['type'].lstrip('$')} port {option['port']}, {place} {effect}"
+    def yosys(self, *commands: str) -> str:
+        """Run commands, and give the log."""
+        (self.work / "script.ys").write_text("\n".join(commands), encoding="utf-8")
+        run_tool("yosys", ["script.ys"], self.work)
+        return (self.work / "yosys.log").read_text(encoding="utf-8", errors="replace")
+
+    def draw(self, count: int, seed: int, chosen: Callable[[str], bool]) -> list[Mutant]:
+        """Up to `count` different mutants, which Yosys spreads over the `chosen` cells."""
+        cells = " ".join(f"dut/c:{name}" for name in sorted(self._useful_cells()) if chosen(name))
+        if not cells:
+            return []
+        listing = f"mutate -list {2 * count} -seed {seed % 2**31} -o list.ys {cells}"
+        self.yosys("read_rtlil dut.il", listing)
+        lines = (self.work / "list.ys").read_text(encoding="utf-8").splitlines()
+        return list(dict.fromkeys(map(Mutant.parse, lines)))[:count]
+
+    def _useful_cells(self) -> set[str]:
+        """The logic that leads to a port. Any other is there only for a bench to watch."""
+        drivers = {bit: name for name, cell in self._cells.items() for bit in _bits(cell, "output")}
+        outputs = (port for port in self._ports.values() if port["direction"] == "output")
+        pending = [bit for port in outputs for bit in port["bits"]]
+        found: set[str] = set()
+        while pending:
+            name = drivers.get(pending.pop())
+            if name and name not in found:
+                found.add(name)
+                pending += _bits(self._cells[name], "input")
+        return {name for name in found if self._cells[name]["type"] not in _STORAGE}
+
+    def planted(self, mutants: Sequence[Mutant]) -> list[str]:
+        """Commands that load it with an input `mutant`, which chooses one from 1, or none as 0."""
+        return ["read_rtlil dut.il", *(each.command(n) for n, each in enumerate(mutants, 1))]
+
+    def verilog(self, mutants: Sequence[Mutant]) -> str:
+        """As `planted`, for a simulator."""
+        self.yosys(*self.planted(mutants), "opt_clean", "write_verilog -noattr mutants.v")
+        return (self.work / "mutants.v").read_text(encoding="utf-8")
+
+    def describe(self, mutant: Mutant) -> str:
+        """The signal that the mutant's cell leads to, the fault, and the line that made it."""
+        cell = self._cells[mutant.cell]
+        effect = _EFFECTS.get(mutant.mode, f"crossed with bit {mutant.other}")
+        place = f"bit {mutant.bit} of {len(cell['connections'][mutant.port])}"
+        fault = f"{cell['type'].lstrip('$')} port {mutant.port}, {place} {effect}"
+        signal, line = self._whereabouts(cell)
+        return f"{signal}: {fault} ({line})" if line else f"{signal}: {fault}"
+
+    def _whereabouts(self, cell: dict[str, Any]) -> tuple[str, str]:
+        """The first named signal, and the first line of our source, from `cell` onward."""
+        names = defaultdict(list)
+        for name, net in self._nets.items():
+            if not re.search(r"\$(?!\d+$)|(^|\.)\$", name):
+                for bit in net["bits"]:
+                    names[bit].append(re.sub(r"\$\d+$", "", name))
+        cells, seen, line = [cell], set[int](), ""
+        while cells:
+            line = line or _line_of(cells)
+            reached = set().union(*(_bits(each, "output") for each in cells)) - seen
+            if found := sorted(name for bit in reached for name in names[bit]):
+                return max(found, key=found.count), line
+            seen |= reached
+            cells = [each for each in self._cells.values() if reached & _bits(each, "input")]
+        return "", line
+
+
+def _line_of(cells: Iterable[dict[str, Any]]) -> str:
+    sources = " ".join(cell["attributes"].get("src", "") for cell in cells).replace("\\", "/")
+    found = re.search(r"/(hdl/(?!_)(?:\w+/)?\w+\.py:\d+)", sources)
+    return found[1] if found else ""

@@ -86,7 +86,7 @@ def test_each_sensor_and_actuator_matches_its_part_and_is_safe_when_disabled(nam
 def test_a_wrong_safe_value_is_caught(monkeypatch):
     real = ends.AD5686
     monkeypatch.setattr(ends, "AD5686", lambda clock, safe: real(clock, 0))
-    with pytest.raises(CheckFailed, match="DAC's write"):
+    with pytest.raises(CheckFailed, match="dac_data is"):
         verify_loop(wired(**WIRED["position"]))
 
 

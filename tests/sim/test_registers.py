@@ -2,6 +2,7 @@ import random
 
 import numpy as np
 import pytest
+from amaranth import Const
 from scipy import signal
 
 from pidfpga.hdl import Loop, register_bank
@@ -29,7 +30,9 @@ def test_each_sample_sees_a_whole_commit_or_none_of_it(architecture):
 
 def test_a_retuning_that_bumps_is_caught(monkeypatch):
     obey = register_bank.RegisterBank._obey
-    monkeypatch.setattr(register_bank.RegisterBank, "_obey", lambda *args: obey(*args[:-1], 0))
+    monkeypatch.setattr(
+        register_bank.RegisterBank, "_obey", lambda *args: obey(*args[:-1], Const(0, 2))
+    )
     with pytest.raises(CheckFailed, match="Mismatch behind the registers"):
         verify_registers(registered())
 

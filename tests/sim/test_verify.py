@@ -10,7 +10,7 @@ from pidfpga.boards import find_device
 from pidfpga.boards.synthesis import run_synthesis
 from pidfpga.hdl import Strobe, make_core, to_verilog
 from pidfpga.model import CheckFailed, ClockedModel, Design
-from pidfpga.sim import Mismatch, driver, mutate, run_rtl, verify, verify_strobe
+from pidfpga.sim import Mismatch, driver, run_rtl, verify, verify_strobe
 from pidfpga.sim.configurations import random_design
 from pidfpga.sim.stimulus import random_stimulus
 from pidfpga.sim.verify import first_difference
@@ -115,15 +115,6 @@ def test_a_wrong_netlist_is_caught(monkeypatch):
     assert list(run_rtl(made, [{"r": 100}], netlist="ecp5")) != [30]
     monkeypatch.undo()
     assert list(run_rtl(made, [{"r": 100}], netlist="ecp5")) == [30]
-
-
-def test_planted_bugs_are_caught_and_a_weak_bench_shows(monkeypatch):
-    made = Design.from_file(FILTERED)
-    result = mutate(made, 60)
-    assert (result.caught > 45, result.equivalent > 0, result.share >= 0.96) == (True, True, True)
-    weak = [(1, {"rst": 1}), (30, {"ce": 1, "r": 1})]
-    monkeypatch.setattr("pidfpga.sim.mutation.campaign.stimulus", lambda *_, **__: weak)
-    assert mutate(made, 6).share < 0.9
 
 
 @pytest.mark.parametrize("period", ["1", "2", "3/2", "160/147", "4800/7"])
