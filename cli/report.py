@@ -11,12 +11,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from ..boards.wiring_guide import pin_rows
 from ..model import Design, InputError, Margins
 from ..model.closed_loop import Experiment
 from ..model.delays import Delays, all_margins, instability, loop_of, worst_margins, worst_of
 from ..model.quantity import show
 from ..model.switching import Pulses
-from .simulation import Simulation, brief_time, margin_rows, metric_rows, simulate
+from .simulation import Simulation, brief_time, margin_rows, measure, metric_rows, simulate
 from .summary import fact_rows, format_rows, gain_rows, summarise, unit_label
 from .verdict import margin_doubts, response_doubts, runaway_advice
 
@@ -71,6 +72,10 @@ def write_report(
             figures |= plots.steps(design, simulation.response, simulation.runaway)
             if worst.stable and simulation.runaway:
                 data["instability"] = runaway_advice(simulation)
+                if built:
+                    _log.warning(
+                        "THE LOOP RUNS AWAY with the spec's own [plant]: %s", data["instability"]
+                    )
     data["stable"] = not data["instability"] if worst else None
     verdict, doubts = _verdict(data, worst, simulation)
     data["verdict"], data["doubts"] = verdict, data["warnings"] + doubts
@@ -144,6 +149,17 @@ def _budget(data: dict[str, Any]) -> list[Sequence[object]]:
     return rows
 
 
+def _wiring(data: dict[str, Any]) -> list[str]:
+    """A build's pins, and what to know before connecting them."""
+    safe = measure(data["safe_output"], unit_label(data["output"]), ".6g")
+    notes = [f"The safe output is {safe}.", *data.get("wiring_notes", ())]
+    if data.get("emulated"):
+        notes.insert(0, "The plant is emulated on the chip, so no sensor or actuator is wired.")
+    pins = pin_rows(data["wiring"]) if "wiring" in data else [("pin", "at"), *data["pins"].items()]
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    return [*([_table(pins, headed=True)] if pins[1:] else []), f"<ul>{items}</ul>"]
+
+
 def _page(data: dict[str, Any], images: dict[str, str]) -> str:
     sections: dict[str, list[str]] = {}
     if figures := data.get("simulation"):
@@ -173,15 +189,8 @@ def _page(data: dict[str, Any], images: dict[str, str]) -> str:
     sections["Timing budget"] = [_table(facts), _table(_budget(data), headed=True)]
     if "board" in data:
         used = [(name, n, most, f"{n / most:.0%}") for name, (n, most) in data["resources"].items()]
-        pins = [
-            ("pin", "at"),
-            *data["pins"].items(),
-            ("safe output", f"{data['safe_output']:.6g} {data['output']['unit']}"),
-        ]
-        sections["Resources"] = [
-            _table([("cells", "used", "of", ""), *used], headed=True),
-            _table(pins, headed=True),
-        ]
+        sections["Resources"] = [_table([("cells", "used", "of", ""), *used], headed=True)]
+        sections["Wiring"] = _wiring(data)
         sections["Verification"] = [
             _table((check["name"], check["result"]) for check in data["checks"])
         ]

@@ -90,21 +90,35 @@ def _loses_at_rail(design: Design, run: Response, rows: range) -> bool:
 
 
 def _swings(design: Design, run: Response, rows: range) -> bool:
-    tail = last(rows, 0.5)
-    y = run.level[tail]
+    large = max(
+        8 * Sensing.of(design)[-1].resolution,
+        2 * np.ptp((run.y - run.level)[last(rows, 0.5)]),
+        0.1 * abs(run.r[-1] - run.r[0]),
+    )
+    error = (run.r - run.level)[last(rows, 1)]
+    swings = _lasts(run.level[last(rows, 0.5)], large) or _grows(error, large)
+    return swings and _is_limited(design, run, last(rows, 0.25))
+
+
+def _lasts(y: Floats, large: float) -> bool:
+    """Whether y oscillates by more than `large`, as much at its end as at its start."""
     if len(y) < 12:
         return False
     middle = (y.max() + y.min()) / 2
     rises = np.count_nonzero((y[1:] >= middle) & (y[:-1] < middle))
     early, late = map(np.ptp, np.array_split(y, 2))
-    large = max(
-        8 * Sensing.of(design)[-1].resolution,
-        2 * np.ptp((run.y - run.level)[tail]),
-        0.1 * abs(run.r[-1] - run.r[0]),
+    return bool(rises >= 2 and late >= max(0.97 * early, large))
+
+
+def _grows(error: Floats, large: float) -> bool:
+    """Whether the last three swings are `large` and rise in turn. They slow down as they grow."""
+    crossings = np.flatnonzero(np.diff(error > 0, prepend=error[0] <= 0))
+    peaks = np.maximum.reduceat(np.abs(error), crossings)
+    # The very last may be cut short.
+    return any(
+        len(three) == 3 and large < three[0] < three[1] < three[2] and three[2] > 1.1 * three[0]
+        for three in (peaks[-3:], peaks[-4:-1])
     )
-    if rises < 2 or late < 0.97 * early or late < large:
-        return False
-    return _is_limited(design, run, last(rows, 0.25))
 
 
 def _is_limited(design: Design, run: Response, rows: slice) -> bool:

@@ -7,11 +7,21 @@ from dataclasses import asdict
 from typing import Any
 
 from ...boards import DEVICES, find_board
+from ...model.own_files import protect_users_files
 from ...model.quantity import show
 from ..exploration import PHASE_BUDGET, Exploration, explore
 from ..simulation import MARGIN_HEADINGS, MARGIN_KEY, brief_time, margin_cells
 from ..summary import table
-from .arguments import Arguments, add_folder, add_json, command, design_of, folder_of, print_json
+from .arguments import (
+    Arguments,
+    add_folder,
+    add_force,
+    add_json,
+    command,
+    design_of,
+    folder_of,
+    print_json,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -110,6 +120,8 @@ def _explore(args: Arguments) -> None:
     design = design_of(args)
     from .. import plots
 
+    folder = folder_of(args)
+    protect_users_files([folder / "explore.png", folder / "explore.csv"], force=args.force)
     name = args.board or design.spec.board.name
     result = explore(
         design,
@@ -120,7 +132,7 @@ def _explore(args: Arguments) -> None:
         bandwidth=args.bandwidth,
         measure=not args.no_measure,
     )
-    folder, rows = folder_of(args), [asdict(point) for point in result.points]
+    rows = [asdict(point) for point in result.points]
     picture = plots.save(
         plots.exploration(result.points, result.recommended, PHASE_BUDGET), folder / "explore.png"
     )
@@ -159,5 +171,6 @@ def add(commands: Any) -> None:
         "--no-measure", action="store_true", help="skip synthesis and routing, which take minutes"
     )
     add_folder(parser, "explore.png and explore.csv")
+    add_force(parser)
     add_json(parser, "seconds, hertz and degrees")
     parser.add_argument("--csv", action="store_true", help="print CSV, in the same units")

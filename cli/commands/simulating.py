@@ -7,6 +7,7 @@ from typing import Any
 
 from ...host import Capture
 from ...model import CheckFailed, Design, InputError
+from ...model.own_files import protect_users_files
 from ..report import write_report
 from ..simulation import (
     MARGIN_HEADINGS,
@@ -24,6 +25,7 @@ from .arguments import (
     Arguments,
     add_channel,
     add_folder,
+    add_force,
     add_json,
     add_seed,
     command,
@@ -46,6 +48,8 @@ def _family(design: Design, args: Arguments) -> None:
             f"--sweep {args.sweep} has no list of numbers. Write it as Kp=1,2,4."
         ) from None
     gain = gain.strip().capitalize() if len(gain.strip()) == 2 else gain
+    path = folder_of(args) / f"sweep-{gain}.png"
+    protect_users_files([path], force=args.force)
     family = sweep(design, gain, values, on=args.on, seed=args.seed)
     runs = {
         f"{gain} = {value:.4g} {'' if each.stable else _remark(each)}".rstrip(): each.response
@@ -54,7 +58,7 @@ def _family(design: Design, args: Arguments) -> None:
     picture = plots.responses(
         design, runs, f"A step of the set-point, then of the load, for each {gain}"
     )
-    _log.info("The plot is %s", plots.save(picture, folder_of(args) / f"sweep-{gain}.png"))
+    _log.info("The plot is %s", plots.save(picture, path))
     if args.json:
         print_json(
             [
@@ -101,8 +105,10 @@ def _simulate(args: Arguments) -> None:
     if args.sweep:
         _family(design, args)
         return
+    stem = folder_of(args) / "simulation"
+    protect_users_files(map(stem.with_suffix, (".html", ".json", ".csv")), force=args.force)
     result = simulate(design, on=args.on, seed=args.seed)
-    stem, run = folder_of(args) / "simulation", result.response
+    run = result.response
     data = write_report(design, stem, {}, result)
     y, y_outer = (run.measured, None) if run.inner is None else (run.inner, run.measured)
     units = design.input.unit, design.output.unit
@@ -130,5 +136,6 @@ def add(commands: Any) -> None:
     parser.add_argument("--sweep", metavar="GAIN", help=meaning)
     add_channel(parser)
     add_folder(parser, "the report")
+    add_force(parser)
     add_seed(parser, "the noise")
     add_json(parser, "seconds and rad/s")

@@ -117,8 +117,8 @@ def test_what_keeps_y_from_the_set_point_is_named(keys, words):
 
 
 def test_a_start_out_of_reach_is_refused():
-    with pytest.raises(InputError, match="rests only from -2 to 2"):
-        simulate(loop(simulation={"start": 5.0}, output=SIGNAL | {"limits": [-2.0000, 2.0001]}))
+    with pytest.raises(InputError, match=r"rests only from -1\.99\d* to 1\.99"):
+        simulate(loop(simulation={"start": 5.0}, output=SIGNAL | {"limits": [-2.0, 2.0]}))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,8 @@ def test_a_start_out_of_reach_is_refused():
     ],
 )
 def test_a_heater_in_the_second_row_starts_at_rest(changes):
-    result = simulate(case("not-at-rest", **changes))
+    brief = {"timing": {"Ts": "1 s"}, "simulation": {"duration": "40 min"}}
+    result = simulate(case("not-at-rest", **brief, **changes))
     run = result.response
     assert np.ptp(run.y[: run.stepped]) < 0.07
     assert np.ptp(run.u[: run.stepped]) < 0.3
@@ -196,5 +197,5 @@ def test_only_a_signal_with_no_range_is_in_counts(signal, label, tmp_path):
     write_report(made, tmp_path / "r", {})
     page = (tmp_path / "r.html").read_text()
     for name in ("step", "limits"):
-        assert re.search(rf"<th>{name}</th><td>\S+ to [\d.]+{label}</td>", page)
+        assert re.search(rf"<th>{name}</th><td>\S+ to [-\d.]+{label}</td>", page)
     assert "<th>fraction</th><th>value</th>" in page
