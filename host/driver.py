@@ -34,6 +34,7 @@ from ..model.wiring import Wiring
 from .access import Registers, Transport, read_build
 from .autotune import Autotuned, relay_experiment
 from .capture import Capture
+from .handover import commit_coefficients
 from .link import Link
 from .off import ONLY_OFF, write_off
 from .recorder import Recorder
@@ -213,7 +214,7 @@ class LiveLoop:
             self._registers.commit(first)
         changed = new != old or after != before
         if changed:
-            self._commit_coefficients(old, new, divider)
+            commit_coefficients(self.design, self._registers, old, new, divider, max(before, after))
         if values:
             if changed and not (_asks_for(then, "manual") or _asks_for(then, "off")):
                 # After the bumpless sample, which would swallow a step of the set-point.
@@ -222,13 +223,6 @@ class LiveLoop:
             self._registers.commit(values, commands)
         if changed:
             self._warn_if_unstable(new, after)
-
-    def _commit_coefficients(
-        self, old: Mapping[str, int], new: Mapping[str, int], divider: Mapping[str, int]
-    ) -> None:
-        """Put the coefficients `new` in place of `old`. Every change of one goes through here."""
-        changes = {name: value for name, value in new.items() if value != old[name]}
-        self._registers.commit({**divider, **changes})
 
     @contextmanager
     def _off_first(self, operation: Mapping[str, Any]) -> Iterator[None]:

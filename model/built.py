@@ -25,12 +25,25 @@ def design_of_build(design: Design, build: int) -> Design:
         return design
     if design.spec.built and (earlier := _if_it_builds(design, design.spec.built, build)):
         return earlier
+    if earlier := _with_first_clamp(design, build):
+        return earlier
     raise InputError(
         "The board was built from another spec, or for another board's clock: its build is "
         f"{build:08x}, and this spec's is {own:08x}. Use the spec and --board of that build, or "
         "build and program again. Editing a gain or Ts can be enough to cause this, so change "
         "those with `live set` and keep them with `live save`. mode=off works with any spec."
     )
+
+
+def _with_first_clamp(design: Design, build: int) -> Design | None:
+    """`design` as the first release built it, whose default clamp left out feed-forward."""
+    keys = {}
+    for prefix, loop in (("", design), ("outer.", design.outer)):
+        if loop and loop.config.has("i_min") and not loop.spec.integrator.limits:
+            plain = loop.replace(feedforward={"bias": None, "setpoint": None}).coefficients
+            ends = [loop.output.value(plain[end]) for end in ("i_min", "i_max")]
+            keys[f"{prefix}integrator.limits"] = ends
+    return _if_it_builds(design, keys, build) if keys else None
 
 
 def built_section(design: Design, running: Design) -> dict[str, Any]:

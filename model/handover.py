@@ -23,14 +23,13 @@ def integral_shifts(
     `readings` are the registers `y`, and `row` and `y_outer` where the design has them.
     """
     y, row = readings["y"], readings.get("row", 0)
-    shifts = {"i_shift": _carried(design, new, y, row) - _carried(design, old, y, row)}
+    shifts = {"i_shift": carried(design, new, y, row) - carried(design, old, y, row)}
     if outer := design.outer:
         before, after = (
-            _carried(
+            carried(
                 outer,
                 {name: each[OUTER + name] for name in outer.coefficients},
                 readings["y_outer"],
-                0,
             )
             for each in (old, new)
         )
@@ -38,7 +37,7 @@ def integral_shifts(
     return {name: round(shift) for name, shift in shifts.items()}
 
 
-def _carried(design: Design, coefficients: Mapping[str, int], y: int, row: int) -> float:
+def carried(design: Design, coefficients: Mapping[str, int], y: int, row: int = 0) -> float:
     """I less u, in counts, while the loop rests at `y`."""
     numbers = design.config.as_numbers(coefficients)
     kp, kr, bias = (numbers.get(of_row(name, row), 0.0) for name in ("kp", "kr", "bias"))

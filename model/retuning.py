@@ -27,6 +27,7 @@ from .gain_changes import (
     realised,
 )
 from .gains import TOLERANCE, holds, to_integer
+from .handover import carried
 from .quantity import show
 from .readback import Bracket, coefficient_bracket, setting_bracket
 from .suggestions import did_you_mean
@@ -131,7 +132,7 @@ def changed_coefficients(
     if design.config.has("kb") and periods[0] != periods[1]:
         new["kb"] = _tracking(design, now, new, periods)
     if design.config.has("i_min"):
-        new |= _clamp(design, now, new, periods, changes.get("integrator.limits"))
+        new |= _clamp(design, now, new, changes.get("integrator.limits"))
     _check_levels(design, new, changes)
     _check_relay(design, new, periods[1], changes)
     opposed = new.get("kp", 0) * new.get("model_inverse", 0) < 0
@@ -196,21 +197,27 @@ def _tracking(
     )
 
 
-def _default_clamp(design: Design, now: Mapping[str, int], Ts: float) -> dict[str, int]:
-    """The integrator's limits that follow from the output's, and from the gains of all rows."""
-    limits = limits_of(design, now)
-    rows = [_made(design, now, Ts, limits, row) for row in range(len(design.rows))]
-    return {"i_min": min(row["i_min"] for row in rows), "i_max": max(row["i_max"] for row in rows)}
+def _default_clamp(design: Design, now: Mapping[str, int]) -> dict[str, int]:
+    """The integrator's limits that follow from the output's, all rows' gains, and feed-forward."""
+    half = 1 << design.input.bits - 1
+    extras = [
+        carried(design, now, y, row) for y in (-half, half) for row in range(len(design.rows))
+    ]
+    return {
+        "i_min": now["u_min"] + math.floor(min(0, *extras) + 1e-6),
+        "i_max": now["u_max"] + math.ceil(max(0, *extras) - 1e-6),
+    }
 
 
-def has_default_clamp(design: Design, now: Mapping[str, int], Ts: float) -> bool:
+def has_default_clamp(design: Design, now: Mapping[str, int]) -> bool:
     """Whether the integrator's limits are the ones that a spec without `limits` gives."""
     if design.spec.integrator.limits is not None:
         return False
     # They were made from gains that were not yet rounded, each by up to a step.
-    steps = sum(math.ldexp(design.config.has(k), -design.config.fraction(k)) for k in ("kp", "kr"))
+    gains = filter(design.config.has, ("kp", "kr", "ff_setpoint"))
+    steps = sum(math.ldexp(1, -design.config.fraction(name)) for name in gains)
     slack = 1 + steps * (2 ** (design.input.bits - 1) + abs(design.input.offset))
-    default = _default_clamp(design, now, Ts)
+    default = _default_clamp(design, now)
     return all(abs(now[end] - default[end]) <= slack for end in _CLAMP)
 
 
@@ -218,14 +225,18 @@ def _clamp(
     design: Design,
     now: Mapping[str, int],
     new: Mapping[str, int],
-    periods: tuple[float, float],
     named: tuple[float, float] | None,
 ) -> dict[str, int]:
     """The integrator's limits, if they are to change. Only default ones follow other values."""
     if named is None:
-        if new != now and has_default_clamp(design, now, periods[0]):
-            default = _default_clamp(design, new, periods[1])
-            if default != _default_clamp(design, now, periods[0]):
+        if new != now and has_default_clamp(design, now):
+            default = _default_clamp(design, new)
+            if any(end not in design.config.formats["i_min"] for end in default.values()):
+                raise InputError(
+                    "These values need wider integrator limits than this core holds. Name "
+                    "integrator.limits in the same change, or widen them in the spec."
+                )
+            if default != _default_clamp(design, now):
                 return default
         return {}
     drive, form = design.output, design.config.formats["i_min"]

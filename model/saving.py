@@ -215,8 +215,7 @@ class _Loop:
         clamps = [(now["i_min"], now["i_max"]) for now in self._channels]
         tunings = [own.on_channel(n).coefficients for n in range(len(clamps))]
         by_default = own.spec.integrator.limits is None and all(
-            has_default_clamp(running.on_channel(n), now, self._Ts)
-            for n, now in enumerate(self._channels)
+            has_default_clamp(running.on_channel(n), now) for n, now in enumerate(self._channels)
         )
         if by_default or clamps == [(each["i_min"], each["i_max"]) for each in tunings]:
             return text

@@ -83,7 +83,7 @@ class RandomLoop:
         self.sections["schedule"] = {
             "by": by,
             "levels": sorted(centre + span(ends) * rng.uniform(-0.15, 0.15) for _ in range(2)),
-            "hysteresis": rng.choice((0, 0.01)) * span(ends),
+            "hysteresis": rng.choice((0, 0.01, 0.05)) * span(ends),
             "rows": [{key: controller[key] * size for key in ("Kp", "Ki")} for size in (0.6, 1.3)],
         }
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..config import GAINS, Format
 from ..errors import InputError
+from ..spec_controller import in_parallel_form
 from ..widths import bounds, widths
 from .block import Block, Signals, clip
 from .setting import Setting
@@ -12,6 +13,9 @@ from .terms import Difference
 
 if TYPE_CHECKING:
     from ..design import Design
+
+# The peak of noise, as a multiple of its rms.
+_NOISE_PEAK = 3
 
 
 def of_row(name: str, row: int) -> str:
@@ -68,6 +72,8 @@ class Scheduler(Block):
             "d": widths(config).difference,
             "slope": Format.holding(difference.most if difference else 0),
         }
+        if self.by in ("measurement", "error", "output"):
+            self._warn_of_chatter(given.hysteresis)
         for name in self.terms:
             self.takes("before", 2, Format(config.formats[name].bits + 1))
         self.takes("before", 6)
@@ -92,6 +98,19 @@ class Scheduler(Block):
             self.setting(of_row("level", row), wanted)
         self.distance("hysteresis", "schedule.hysteresis", hysteresis, scale, "nearest")
         self.takes("before", 3)
+
+    def _warn_of_chatter(self, hysteresis: float) -> None:
+        """Each change of row moves I by that moment's noise, and those moves need not cancel."""
+        noise = self.design.spec.simulation.noise
+        if self.by == "output":
+            laws = [in_parallel_form(row) for row in self.design.rows]
+            noise *= max(abs(law.Kp) + abs(law.Kd) / (law.Tf + self.design.law.Ts) for law in laws)
+        if hysteresis <= _NOISE_PEAK * noise:
+            way_out = f"{_NOISE_PEAK * noise:.3g}" if noise else f"the noise in the {self.by}"
+            self.warnings.append(
+                f"With schedule.hysteresis = {hysteresis:g}, noise can change the row back and "
+                f"forth at a level, and that leaves an error. Set it above {way_out}."
+            )
 
     @property
     def summary(self) -> str:
