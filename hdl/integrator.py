@@ -93,7 +93,8 @@ class Integrator:
         """
         path, config = self._path, self._path.config
         edge, point = path.schedule.update, config.integral_fraction
-        ours, fits = self._before.shift_right(point), YES
+        ours = self._before.shift_right(point)
+        fits: Value = YES
         if config.handover.shift_bits:
             ours, limit = path.add(ours, path.given("i_shift", edge)), shift_limit(config)
             fits = path.unhurried((ours >= -limit) & (ours < limit))

@@ -114,7 +114,7 @@ class Handover:
 
     @property
     def inputs(self) -> dict[str, Format]:
-        ports = {}
+        ports: dict[str, Format] = {}
         if self.keeps:
             ports |= {"keep_low": FLAG, "keep_high": FLAG}
         if self.shift_bits:

@@ -13,7 +13,7 @@ from .blocks import Block, Setting, blocks_of
 from .blocks.cascade import OUTER
 from .blocks.scheduling import of_row
 from .cautions import cautions
-from .config import GAINS, TRACKING_DELAY, Coefficients, CoreConfig, Handover
+from .config import GAINS, TRACKING_DELAY, Coefficients, CoreConfig, Feature, Handover
 from .controllers import Controller, chgTimeUnit, pid2, pidstd, pidstd2
 from .controllers.metadata import unit_seconds
 from .errors import InputError, about
@@ -149,7 +149,9 @@ class Design:
         self.outer = structure.outer_design(self, architecture)
         if self._handover:
             # The handover is a manual sample, which an outer loop may have had no use for.
-            features = self.config.features | ({"manual"} if self._handover.reprimes else set())
+            features = self.config.features
+            if self._handover.reprimes:
+                features |= frozenset[Feature](["manual"])
             self.config = dataclasses.replace(
                 self.config, handover=self._handover, features=features
             )
