@@ -122,7 +122,9 @@ def provisional_design(text: str, board: str | None) -> Design:
         if plain_key(name) not in ("ranges", "controller")
     }
     given = keys_at(text, CONTROLLER)
-    kept = {key: given[key] for key in ("b", "c", "iformula", "dformula") if key in given}
+    kept: dict[str, Any] = {
+        key: given[key] for key in ("b", "c", "iformula", "dformula") if key in given
+    }
     # Rows and channels share the formulas, so the new gains must be tuned for theirs.
     others = [
         law

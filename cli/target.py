@@ -8,6 +8,7 @@ from ..boards.buildable import require_buildable
 from ..boards.catalogue import find_board
 from ..model import Design, InputError, Spec, load_spec
 from ..model.errors import about
+from ..model.registers import RegisterMap
 
 DEFAULT_BOARD = "icebreaker"
 
@@ -28,6 +29,9 @@ def board_problem(design: Design, board: str | None) -> str | None:
         return None
     try:
         require_buildable(design, find_board(name or DEFAULT_BOARD))
+        if design.spec.hardware.coefficients == "registers":
+            # The map refuses a coefficient that is too wide for it.
+            RegisterMap(design)
     except InputError as error:
         if name:
             return str(error)

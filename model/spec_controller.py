@@ -21,6 +21,8 @@ from .errors import InputError
 from .quantity import show
 from .spec import GAIN_KEYS, ControllerSpec, LoopSpec
 
+_MOST_COEFFICIENTS = 16
+
 
 def in_parallel_form(controller: Controller) -> pid2:
     """The same law with Kp, Ki, Kd, Tf, b and c, in seconds."""
@@ -55,6 +57,11 @@ def controller_of(section: ControllerSpec, Ts: Fraction, asked_Ts: Fraction) -> 
         controller = from_velocity(q0, q1, q2, float(asked_Ts) / unit, **formulas)
     elif section.form == "biquad":
         numerator, denominator = gains["numerator"], gains["denominator"]
+        if max(len(numerator), len(denominator)) > _MOST_COEFFICIENTS:
+            raise InputError(
+                f"The numerator or denominator is over the limit of {_MOST_COEFFICIENTS} "
+                "coefficients. A PID needs three of each."
+            )
         controller = from_biquad(numerator, denominator, float(asked_Ts) / unit, **formulas)
     elif section.form == "series":
         controller = from_series(

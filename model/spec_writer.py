@@ -72,7 +72,9 @@ def with_keys(
         expected |= {(*within, plain_key(key)): repr(value) for key, value in values.items()}
         text = _with_values(text, place, values, notes)
     for key in without:
-        if key not in keys and expected.pop((*within, plain_key(key)), None):
+        path = (*within, plain_key(key))
+        if key not in keys and path in expected:
+            del expected[path]
             text = _without_key(text, place, key)
     # TOML has many layouts, and a key that lands in the wrong table must never be saved.
     with suppress(tomllib.TOMLDecodeError):

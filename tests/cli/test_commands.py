@@ -79,6 +79,7 @@ def test_specs_as_people_save_them(spec, encoding, command):
         ("Ki = 500.0", "Ts = 1", ["belongs under [timing]"]),
         ("1000 µs", "1 kHz", ["timing.Ts", "1 kHz", "no unit of time"]),
         ("Ki = 500.0", "Ki = 1\nTi = 2", ["mixes forms", "Ki", "Ti"]),
+        ("Kp = 2.0\nKi = 500.0", f"numerator = {[1] * 99}\ndenominator = [1]", ["limit of 16"]),
         ("Kp = 2.0", "", ["has no Kp"]),
         ("500.0", "nan", ["controller.Ki", "finite"]),
         ("500.0", "true", ["controller.Ki", "number"]),

@@ -180,6 +180,44 @@ def test_tuning_on_a_plant_leaves_the_other_gains(spec, place, kept):
     assert next(iter(after.values())).Kd > 0
 
 
+@pytest.mark.parametrize(
+    "sections",
+    [
+        # Dotted keys that all go, with a comment.
+        "controller.Kc = 2.0  # note 1.\ncontroller.tau_i = 30.0\ncontroller.tau_d = 3.0",
+        # A row that gives only a part of a form that goes.
+        "controller = { numerator = [2.01, -2.0], denominator = [1.0, -1.0] }\n"
+        "schedule = { by = 'port', rows = [{ denominator = [1.0, -1.0] }] }",
+        # A row in velocity form has a derivative formula of its own.
+        "controller = { Kp = 2.0, Kd = 4.0, Tf = 0.5 }\n"
+        "schedule = { by = 'port', rows = [{ q0 = 22.0, q1 = -42.0, q2 = 20.0 }, { Kp = 3.0 }] }",
+        # Without c2d, the longer difference would imply another formula.
+        "controller = { Kp = 2.0, Kd = 4.0, Tf = 0.5, c2d = 'zoh' }\n"
+        "derivative.difference = 'four_point'\nschedule = { by = 'port', rows = [{ Kp = 3.0 }] }",
+    ],
+    ids=["dotted", "part", "velocity", "c2d"],
+)
+def test_tune_keeps_the_rest_of_an_awkward_spec(sections):
+    before = f"timing = {{ clock = '12 MHz', Ts = 0.1 }}\n{sections}\n"
+    Path("loop.toml").write_text(before)
+    assert main(["tune", "loop.toml", *OSCILLATION, "--in-place"]) == 0
+    wanted = {CONTROLLER: {"Kp": 6, "Ki": 0.3, "Kd": 30}}
+    assert_only_changed(before, spec_text("loop.toml"), wanted)
+
+
+def test_an_edit_that_cannot_keep_the_rest_is_refused(capsys):
+    # This conversion gives each row a weight b of its own, which no other spec can say.
+    before = (
+        "timing = { clock = '12 MHz', Ts = 0.1 }\n"
+        "controller = { Kp = 2.0, Ti = 9.0, b = 0.0, c2d = 'impulse' }\n"
+        "schedule = { by = 'port', rows = [{ Ti = 3.0 }] }\n"
+    )
+    Path("loop.toml").write_text(before)
+    assert main(["tune", "loop.toml", *OSCILLATION, "--in-place"]) == 2
+    assert "would also alter the b of row 1" in capsys.readouterr().err
+    assert Path("loop.toml").read_text() == before
+
+
 TEXT = '# 25 °C\n[timing]\nclock = "12 MHz"\nTs = "100 ms"\n[controller]\nKp = 1.0  # größer\n'
 
 
