@@ -183,8 +183,8 @@ def test_tuning_on_a_plant_leaves_the_other_gains(spec, place, kept):
 @pytest.mark.parametrize(
     "sections",
     [
-        # Dotted keys that all go, with a comment.
-        "controller.Kc = 2.0  # note 1.\ncontroller.tau_i = 30.0\ncontroller.tau_d = 3.0",
+        # Dotted keys that go, with a comment.
+        "controller.Kc = 2.0  # note 1.\ncontroller.tau_i = 30.0\ncontroller.b = 1.0",
         # A row that gives only a part of a form that goes.
         "controller = { numerator = [2.01, -2.0], denominator = [1.0, -1.0] }\n"
         "schedule = { by = 'port', rows = [{ denominator = [1.0, -1.0] }] }",
