@@ -63,14 +63,18 @@ class Registers:
         if not self._selected():
             self.put(channel=self.channel)
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """All that is read within belongs to the channel, or else this raises."""
+    def select_to_read(self) -> None:
+        """As `select`. Reading does no harm after a reset, so that is only a warning."""
         try:
             self.select()
         except BoardWasReset:
             _log.warning("The board has been reset, so it runs with the values of its build.")
             self.select()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """All that is read within belongs to the channel, or else this raises."""
+        self.select_to_read()
         yield
         self._require_selected()
 

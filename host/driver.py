@@ -27,6 +27,7 @@ from ..model.retuning import (
     changed_coefficients,
     checked_pair,
     checked_settings,
+    clamps_left_behind,
     settings_of,
 )
 from ..model.saving import save_values
@@ -88,7 +89,7 @@ class LiveLoop:
         timeout: float = 0.5,
         channel: int | None = None,
     ) -> None:
-        RegisterMap(design)
+        self._map = RegisterMap(design)
         design = design.on_channel(design.channel if channel is None else channel)
         self._own = (
             Link(port, design.spec.hardware.baud, timeout=timeout)
@@ -97,8 +98,10 @@ class LiveLoop:
         )
         bus = cast(Transport, self._own or port)
         try:
-            self.design = design_of_build(design, read_build(bus))
-            self._map = RegisterMap(self.design)
+            if (build := read_build(bus)) != self._map.build:
+                design = design_of_build(design, build)
+                self._map = RegisterMap(design)
+            self.design = design
             self._registers = Registers(self._map, bus)
             self.channel = design.channel
         except BaseException:
@@ -125,7 +128,7 @@ class LiveLoop:
     def channel(self, number: int) -> None:
         self.design = self.design.on_channel(number)
         self._registers.channel = number
-        self._registers.select()
+        self._registers.select_to_read()
 
     def _coefficients(self) -> dict[str, int]:
         with self._registers.reading():
@@ -208,6 +211,8 @@ class LiveLoop:
             new = changed_coefficients(self.design, old, (before, after), changes)
             values, commands = self._operation(new, **then)
         self._mention_time_unit({**gains, **settings})
+        for doubt in clamps_left_behind(self.design, old, before, changes):
+            _log.warning("%s", doubt)
 
         if _asks_for(then, "manual"):
             first = {name: values.pop(name) for name in ("mode", "u_manual")}

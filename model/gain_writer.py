@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from .controllers import chgTimeUnit, pid, pid2, to_biquad, to_series, to_velocity
@@ -23,6 +24,8 @@ Brackets = Mapping[str, Bracket]
 # The power of seconds in each key's unit.
 _TIME_POWER = {"Kp": 0, "Ki": -1, "Kd": 1, "Tf": 1, "Ti": 1, "Td": 1, "N": 0}
 _MOST_DIGITS = 15
+# Each place of a text is looked at several times, and a spec may have 64.
+_controllers = lru_cache(maxsize=2)(controllers_in)
 
 
 def with_gains_in_use(
@@ -69,7 +72,7 @@ def without_c2d(text: str, head: Place, clock: Fraction) -> str:
 def _law(text: str, head: Place, place: Place, clock: Fraction) -> pid2 | None:
     """The controller at `place`, if it is valid. A channel with no gains has the head's."""
     own = _own_gains(text, place).gains
-    return controllers_in(text, clock).get(place if own else head)
+    return _controllers(text, clock).get(place if own else head)
 
 
 def _own_gains(text: str, place: Place) -> GainsSpec:
@@ -149,7 +152,10 @@ def _converted(section: ControllerSpec, law: pid2, brackets: Brackets) -> dict[s
         values: Any = map(float, to_series(chgTimeUnit(wanted, section.TimeUnit)))
     else:
         wanted = wanted.replace(Ts=law.Ts, IFormula=law.IFormula, DFormula=law.DFormula)
-        values = to_velocity(wanted) if section.form == "velocity" else to_biquad(wanted)
+        if section.form == "velocity":
+            values = to_velocity(wanted)
+        else:
+            values = (weights if weights[2] else weights[:2] for weights in to_biquad(wanted))
     return dict(zip(FORMS[section.form], values, strict=True))
 
 

@@ -7,7 +7,7 @@ A coefficient is made again only if something that it follows from has changed.
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -219,6 +219,23 @@ def has_default_clamp(design: Design, now: Mapping[str, int]) -> bool:
     slack = 1 + steps * (2 ** (design.input.bits - 1) + abs(design.input.offset))
     default = _default_clamp(design, now)
     return all(abs(now[end] - default[end]) <= slack for end in _CLAMP)
+
+
+def clamps_left_behind(
+    design: Design, now: Mapping[str, int], Ts: float, changes: Mapping[str, Any], owner: str = ""
+) -> Iterator[str]:
+    """A warning for each clamp that the spec expects to follow new `limits`, and that will not."""
+    expected = design.config.has("i_min") and design.spec.integrator.limits is None
+    named = "limits" in changes and "integrator.limits" not in changes
+    if expected and named and not has_default_clamp(design, now, Ts):
+        low, high = (design.output.value(now[end]) for end in _CLAMP)
+        yield (
+            f"The integrator's limits stay at {low:g} to {high:g}, as they are not this spec's "
+            f"default. To move them too, set {owner}integrator.limits=LOW,HIGH."
+        )
+    if design.outer:
+        own, period = outer_part(design, now, Ts)
+        yield from clamps_left_behind(design.outer, own, period, _under("outer", changes), "outer.")
 
 
 def _clamp(

@@ -199,7 +199,8 @@ class _Loop:
         if not value and not setting.rounds:
             # A spec says that a gain of feed-forward is 0 by leaving it out.
             return with_keys(text, place, {}, without=[key])
-        return _put(text, place, **{key: time_text(value) if setting.unit == "s" else value})
+        is_time = setting.kind == "lag" or (setting.rounds and setting.power)
+        return _put(text, place, **{key: time_text(value) if is_time else value})
 
     def with_integrator(self, text: str, saved: Design) -> str:
         """With the board's clamp and tracking time, if the `saved` spec would give others."""

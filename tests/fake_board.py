@@ -30,6 +30,9 @@ class FakeBoard:
         values |= {name: own.coefficients[name] for name in own.config.ports}
         return values | {"setpoint": own.setpoint, "u": own.config.initial_output}
 
+    def coefficients(self):
+        return {name: self.values[0][name] for name in self.design.config.ports}
+
     def _find(self, address):
         if address not in self._words:
             raise Refused(f"The board refused the access to address {4 * address:#x}.")

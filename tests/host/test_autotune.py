@@ -15,7 +15,7 @@ from pidfpga.host.autotune import _settled_period, propose
 from pidfpga.model import CheckFailed, GoldenModel, InputError
 from pidfpga.model.blocks.relay import RelayState
 from pidfpga.model.registers import Command, RegisterMap
-from support import refined
+from support import CASES, refined
 
 s = control.tf("s")
 SPEC = """\
@@ -176,6 +176,21 @@ def test_a_slew_limit_is_named_and_a_model_gets_no_gains(spec):
         assert [each.split()[0] for each in found.warnings] == ["output.slew_rate", "No"]
         with pytest.raises(InputError, match="no gains"):
             loop.apply(found)
+
+
+@pytest.mark.parametrize("time", ["200 ms", "3 s"])
+def test_a_quick_loop_is_tuned_through_a_usb_adapter(time):
+    slow_clock = {"timing": {"clock": "2 MHz"}, "hardware": {"baud": 250_000}}
+    design = design_for(CASES / "fast-autotune.toml").replace(**slow_clock, autotune={"time": time})
+    with PacedBoard(design, reply_delay="16 ms") as board:
+        with LiveLoop(design, board.port, timeout=10) as loop:
+            start = board.seconds
+            loop.read()
+            assert board.seconds - start > 6 * 0.016
+            found = loop.autotune(timeout=120)
+    # The dead time, and half a sample.
+    gain, period = critical_point(1.2 / (1 + 0.008 * s) / (1 + 0.0016 * s), 1.25e-3)
+    assert (found.critical_gain, found.critical_period) == pytest.approx((gain, period), rel=0.12)
 
 
 def test_the_command(spec, tmp_path, capsys):
