@@ -238,10 +238,10 @@ def _check_derivative(
     """The filter and the weight must be sound even while Kd is 0, as they are kept for later."""
     if design.config.has("kd"):
         check_derivative(pid(Kd=1, Tf=new["Tf"]), design.law.DFormula, Ts)
-    elif not new["Kd"]:
-        for key in ("Tf", "c"):
-            if not math.isclose(new[key], old[key]) and (key, new[key]) != ("Tf", 0):
-                raise InputError(
-                    f"{key} = {new[key]:g} needs a derivative, which this core was built without. "
-                    "Set Kd in the spec, and build again."
-                )
+        return
+    for key in ("Kd", "Tf", "c"):
+        if not math.isclose(new[key], old[key]) and (key, new[key]) != ("Tf", 0):
+            raise InputError(
+                f"{key} = {new[key]:g} needs a derivative, which this core was built without. "
+                "Set Kd in the spec, and build again."
+            )

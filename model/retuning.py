@@ -209,16 +209,22 @@ def _default_clamp(design: Design, now: Mapping[str, int]) -> dict[str, int]:
     }
 
 
+def clamp_slack(design: Design) -> float:
+    """The counts by which a default clamp may be off, as it is made from gains not yet rounded."""
+    gains = filter(design.config.has, ("kp", "kr", "ff_setpoint"))
+    steps = sum(math.ldexp(1, -design.config.fraction(name)) for name in gains)
+    return 1 + steps * (2 ** (design.input.bits - 1) + abs(design.input.offset))
+
+
 def has_default_clamp(design: Design, now: Mapping[str, int]) -> bool:
     """Whether the integrator's limits are the ones that a spec without `limits` gives."""
     if design.spec.integrator.limits is not None:
         return False
-    # They were made from gains that were not yet rounded, each by up to a step.
-    gains = filter(design.config.has, ("kp", "kr", "ff_setpoint"))
-    steps = sum(math.ldexp(1, -design.config.fraction(name)) for name in gains)
-    slack = 1 + steps * (2 ** (design.input.bits - 1) + abs(design.input.offset))
-    default = _default_clamp(design, now)
-    return all(abs(now[end] - default[end]) <= slack for end in _CLAMP)
+    # A channel starts with limits that are wide enough for the other channels' gains too.
+    return any(
+        all(abs(now[end] - default[end]) <= clamp_slack(design) for end in _CLAMP)
+        for default in (_default_clamp(design, now), design.coefficients)
+    )
 
 
 def clamps_left_behind(

@@ -24,7 +24,7 @@ from .gain_changes import row_integers
 from .gain_writer import with_gains_in_use, without_c2d
 from .readback import Bracket, gain_brackets, setting_bracket, simplest_value, time_text
 from .registers import RegisterMap
-from .retuning import has_default_clamp, outer_part, tracking_bracket
+from .retuning import clamp_slack, has_default_clamp, outer_part, tracking_bracket
 from .scale import Scale
 from .spec_editor import controllers_in
 from .spec_file import parse_spec, plain_key, spec_text
@@ -214,13 +214,20 @@ class _Loop:
         if not own.config.has("i_min"):
             return text
         clamps = [(now["i_min"], now["i_max"]) for now in self._channels]
-        tunings = [own.on_channel(n).coefficients for n in range(len(clamps))]
-        by_default = own.spec.integrator.limits is None and all(
-            has_default_clamp(running.on_channel(n), now) for n, now in enumerate(self._channels)
-        )
-        if by_default or clamps == [(each["i_min"], each["i_max"]) for each in tunings]:
+        slack = clamp_slack(running) if own.spec.integrator.limits is None else 0
+        if all(
+            abs(now[end] - own.on_channel(n).coefficients[end]) <= slack
+            for n, now in enumerate(self._channels)
+            for end in ("i_min", "i_max")
+        ):
             return text
         if len(set(clamps)) > 1:
+            if all(
+                has_default_clamp(running.on_channel(n), now)
+                for n, now in enumerate(self._channels)
+            ):
+                # Only the default can differ from channel to channel, so it stays the default.
+                return text
             raise InputError(
                 "integrator.limits differ between the board's channels, but a spec has one pair "
                 "for all. Set the same on each, and save again."

@@ -3,7 +3,6 @@
 from contextlib import contextmanager
 
 from fake_board import FakeBoard
-
 from pidfpga.hdl import make_top
 from pidfpga.host.link import Refused
 from pidfpga.model import GoldenModel

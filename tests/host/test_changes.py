@@ -77,7 +77,7 @@ def test_the_weight_b_outlasts_a_gain_of_zero_or_that_is_refused():
 
 def test_a_spec_with_other_values_does_not_bring_them_to_the_board():
     rig = Rig(HEATER, integrator={"anti_windup": "clamp", "limits": [10.0, 60.0]})
-    for limits in ([5.0, 90.0], [0.0, 70.0]):
+    for limits in ([5.0, 90.0], [1.0, 70.0]):
         other = rig.design.replace(integrator={"limits": limits}, controller={"Ki": 19.0})
         LiveLoop(other, rig.board).tune(Kp=3, limits=(0, 80), then={"setpoint": 30})
         assert rig.setting("integrator.limits") == pytest.approx((10, 60), abs=0.03)
@@ -99,6 +99,13 @@ def test_a_default_clamp_follows_the_limits_and_every_row(caplog):
     rig.loop.tune(limits=(0, 55))
     assert rig.setting("integrator.limits") == (0, 50)
     assert "stay at 0 to 50" in caplog.text
+
+
+def test_the_default_clamp_of_a_channel_follows_its_own_gain():
+    own = {"channel": [{"number": 2, "Kp": 2.5}], "integrator": {"anti_windup": "clamp"}}
+    rig = Rig(CHANNELS, controller={"b": 0.5}, **own)
+    rig.loop.tune(Kp=2.8)
+    assert rig.setting("integrator.limits") == pytest.approx((0, 100 + 0.5 * 2.8 * 100), abs=0.1)
 
 
 def test_kp_keeps_the_times_of_a_standard_form():

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fake_board import FakeBoard
 
+from fake_board import FakeBoard
 from pidfpga.host import LiveLoop
 from pidfpga.model import Design, InputError, load_spec
 from pidfpga.model.registers import RegisterMap
