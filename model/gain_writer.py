@@ -16,7 +16,8 @@ from .readback import Bracket, gains_of, time_text
 from .spec import FORMS, ControllerSpec, GainsSpec
 from .spec_controller import with_formulas
 from .spec_editor import controllers_in, edit_spec, formulas_of
-from .spec_file import parse_spec, plain_key
+from .spec_file import parse_spec
+from .spec_values import plain_key
 from .spec_writer import OUTER_CONTROLLER, Place, keys_at, rounded, with_keys
 
 Brackets = Mapping[str, Bracket]

@@ -213,7 +213,7 @@ def clamp_slack(design: Design) -> float:
     """The counts by which a default clamp may be off, as it is made from gains not yet rounded."""
     gains = filter(design.config.has, ("kp", "kr", "ff_setpoint"))
     steps = sum(math.ldexp(1, -design.config.fraction(name)) for name in gains)
-    return 1 + steps * (2 ** (design.input.bits - 1) + abs(design.input.offset))
+    return 1 + steps * ((1 << design.input.bits - 1) + abs(design.input.offset))
 
 
 def has_default_clamp(design: Design, now: Mapping[str, int]) -> bool:
@@ -233,7 +233,7 @@ def clamps_left_behind(
     """A warning for each clamp that the spec expects to follow new `limits`, and that will not."""
     expected = design.config.has("i_min") and design.spec.integrator.limits is None
     named = "limits" in changes and "integrator.limits" not in changes
-    if expected and named and not has_default_clamp(design, now, Ts):
+    if expected and named and not has_default_clamp(design, now):
         low, high = (design.output.value(now[end]) for end in _CLAMP)
         yield (
             f"The integrator's limits stay at {low:g} to {high:g}, as they are not this spec's "

@@ -27,7 +27,8 @@ from .registers import RegisterMap
 from .retuning import clamp_slack, has_default_clamp, outer_part, tracking_bracket
 from .scale import Scale
 from .spec_editor import controllers_in
-from .spec_file import parse_spec, plain_key, spec_text
+from .spec_file import parse_spec, spec_text
+from .spec_values import plain_key
 from .spec_writer import OUTER_CONTROLLER, Place, channel, keys_at, row, save, with_keys
 
 #: One channel's coefficients and its `setpoint`, as the board has them.
@@ -249,12 +250,12 @@ def _with_built(text: str, keys: Mapping[str, Any]) -> str:
     if name and not keys:
         del document[name]
         return tomlkit.dumps(document)
-    stale = list(document[name]) if name else []  # type: ignore[arg-type]
+    stale = list(document[name]) if name else []
     text = with_keys(text, "built", keys, without=stale, digits=_EXACT)
     if name:
         return text
     document = tomlkit.parse(text)
-    document.item("built").comment(_BUILT_NOTE)
+    document["built"].comment(_BUILT_NOTE)
     return tomlkit.dumps(document)
 
 

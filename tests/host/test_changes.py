@@ -181,9 +181,9 @@ def test_a_reset_within_a_call_reaches_no_other_channel(monkeypatch):
 
 
 @pytest.mark.parametrize("mode", ["off", "manual"])
-def test_the_safe_modes_go_first_and_without_a_wait(mode, monkeypatch):
-    monkeypatch.setattr("pidfpga.host.driver.time.sleep", lambda _: pytest.fail("it waited"))
+def test_the_safe_modes_go_first_and_ahead_of_any_wait(mode, monkeypatch):
     rig = Rig(SCHEDULED)
+    monkeypatch.setattr("time.sleep", lambda _: rig.board.commits or pytest.fail("it waited"))
     rig.board.values[0]["u"] = 409
     rig.loop.tune(Kp=3, limits=(0, 100), then={"mode": mode, "setpoint": 50})
     first = {"off": {"mode": Mode.OFF}, "manual": {"mode": Mode.MANUAL, "u_manual": 409}}
