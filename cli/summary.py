@@ -157,7 +157,8 @@ def unit_label(scale: dict[str, Any]) -> str:
 
 
 def fact_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    unit = unit_label(summary["output"])
+    low, high = summary["limits"]
+    limits = f"{low:.6g} to {high:.6g} {unit_label(summary['output'])}".rstrip()
     every = f"{summary['interval']} clocks" if summary["interval"] > 1 else "clock"
     scope = ", from the conditioned r and y to the limiter" * bool(summary["blocks"])
     facts = [
@@ -168,7 +169,7 @@ def fact_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         *_channel_rows(summary),
         ("formulas", f"I: {summary['IFormula']}, D: {summary['DFormula']}"),
         ("anti-windup", summary["anti_windup"]),
-        ("limits", "{:.6g} to {:.6g} {}".format(*summary["limits"], unit).rstrip()),
+        ("limits", limits),
         (
             "error bound",
             f"{summary['error_bound']:.4g} LSB from float64, short of saturation{scope}",

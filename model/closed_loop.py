@@ -237,13 +237,13 @@ class Experiment:
                 if n >= 0:
                     rows[n] = y, seen.get("y_outer", seen["y"]), u, seen["y"], mean
         time: Floats = np.arange(-stepped, count - stepped, dtype=float) * design.law.Ts
-        y, measured, u, inner, means = rows.T
+        outputs, measured, drives, inner, means = rows.T
         return Response(
             time=time,
             r=np.where(time < 0, self.start, self.setpoint),
-            y=y,
+            y=outputs,
             measured=(measured + design.reference.offset) * design.reference.lsb,
-            u=(u + design.output.offset) * design.output.lsb,
+            u=(drives + design.output.offset) * design.output.lsb,
             stepped=stepped,
             loaded=loaded,
             inner=(inner + design.input.offset) * design.input.lsb if design.outer else None,

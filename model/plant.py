@@ -144,4 +144,4 @@ def mean_response(plants: Sequence[SampledPlant], w: Floats, ahead: int = 0) -> 
     for each in plants:
         response = weights @ each.newer + (weights @ each.older + each.through) / (1 + step)
         total += response * np.exp(-1j * w * first.Ts * (each.delay - ahead))
-    return total / len(plants)
+    return np.asarray(total / len(plants), complex)

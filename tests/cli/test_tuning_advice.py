@@ -5,35 +5,64 @@ import re
 import pytest
 
 from pidfpga.cli import main
+from pidfpga.model import Goals, InputError, Plant, SampledLoop, tune
+from pidfpga.model.tuning.methods import way_to_stability
 from support import CASES
 
-#: An option and its value, within a sentence.
-OPTION = r"(--[a-z-]+) ([\w.+-]*\w)"
+GOALS = {
+    "ms": "peak_sensitivity",
+    "noise-gain": "noise_gain",
+    "type": "kind",
+    "crossover": "crossover",
+    "phase-margin": "phase_margin",
+}
+BALL = Plant(22800, (0.003,), denominator=(1, 0, -3270))
+PENDULUM = Plant(-55.6, denominator=(1, 0, -32.7))
 
 
-def run(capsys, name, options):
-    words = [word for pair in options.items() for word in pair]
-    status = main(["tune", str(CASES / f"{name}.toml"), *words])
-    return status, *capsys.readouterr()
+def advised(message):
+    """The options in a message's last sentence, and their values."""
+    return re.findall(r"--([a-z-]+) ([\w.+-]*\w)", re.search(r"Use (--.*)", message)[1])
+
+
+def followed(goals, message):
+    values = {GOALS[key]: text if key == "type" else float(text) for key, text in advised(message)}
+    return Goals(**goals | values)
+
+
+def test_the_command_names_the_peak_that_binds_and_shows_the_other_methods(capsys):
+    command = ["tune", str(CASES / "maglev-slow.toml")]
+    assert main([*command, "--ms", "2"]) == 2
+    out, err = capsys.readouterr()
+    assert "Mt, the peak of the complementary sensitivity, is what binds" in err
+    assert re.search(r"GM up +GM down.*\n +pidtune", out)
+    assert main([*command, *(f"--{key}={value}" for key, value in advised(err))]) == 0
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "cause"),
-    [
-        ("maglev-slow", {"--ms": "2"}, "Mt, the peak of the complementary sensitivity, is what"),
-        ("maglev-slow", {"--type": "PI"}, "needs a derivative"),
-        ("pendulum", {"--noise-gain": "0.3"}, "noise gain is too low"),
-        ("pendulum", {"--method": "pidtune"}, "No crossover gives 60 degrees"),
-        ("maglev-slow", {"--crossover": "10"}, "gives an unstable loop"),
-        ("relay-heater", {"--crossover": "0.12"}, "not 60. Use --crossover"),
-    ],
+    ("goals", "cause"),
+    [({"kind": "PI"}, "needs a derivative"), ({"noise_gain": 0.3}, "noise gain is too low")],
 )
-def test_following_the_advice_meets_the_goals(name, options, cause, capsys):
-    _, out, err = run(capsys, name, options)
-    assert cause in err
-    assert "pidtune" in out
-    advice = re.search(r"Use (--.*)", err)[1]
-    status, out, err = run(capsys, name, options | dict(re.findall(OPTION, advice)))
-    assert status == 0
-    assert "Use --" not in err
-    assert "UNSTABLE" not in next(row for row in out.splitlines() if row.startswith("*"))
+def test_the_limits_advised_for_optimal_are_met(goals, cause):
+    loop = SampledLoop(PENDULUM, 0.002)
+    with pytest.raises(InputError, match=cause) as refusal:
+        tune(loop, "optimal", Goals(**goals))
+    wanted = followed(goals, str(refusal.value))
+    margins = tune(loop, "optimal", wanted).margins
+    assert margins.stable
+    assert margins.peak_complementary <= wanted.peak_sensitivity * 1.001
+
+
+@pytest.mark.parametrize(
+    ("plant", "crossover"),
+    [(PENDULUM, None), (PENDULUM, 400), (BALL, None), (BALL, 10), (Plant(1, (1, 1, 1)), 2.5)],
+)
+def test_the_crossover_advised_for_pidtune_gives_its_margin(plant, crossover):
+    loop, goals = SampledLoop(plant, 0.002), {"crossover": crossover}
+    first = tune(loop, "pidtune", Goals(**goals))
+    message = first.warning if first.margins.stable else way_to_stability(loop, Goals(**goals), {})
+    wanted = followed(goals, message)
+    margins = tune(loop, "pidtune", wanted).margins
+    assert margins.stable
+    assert margins.phase_margin >= wanted.phase_margin - 1
+    assert (margins.lower_gain_margin or 0) < 0.7

@@ -67,6 +67,12 @@ def test_stability_and_margins_agree_with_python_control():
                 for k in (0.98, 1.02)
             ]
             assert edge[0] < 1 < edge[1], (plant, controller, found)
+        if found.lower_gain_margin:
+            edge = [
+                max(abs(control.feedback(loop * found.lower_gain_margin * k).poles()))
+                for k in (1.02, 0.98)
+            ]
+            assert edge[0] < 1 < edge[1], (plant, controller, found)
     assert min(sum(verdicts), len(verdicts) - sum(verdicts)) > 20
 
 
