@@ -10,7 +10,7 @@ from .delays import all_margins, loop_of, outer_loop_of, outer_of
 from .design import Design
 from .errors import InputError
 from .models import FloatModel, GoldenModel
-from .operating_point import Rest, Statics, reach_of
+from .operating_point import Rest, Statics, reach_of, require_reach
 from .plant import Floats
 from .quantity import show
 from .response import Response, last
@@ -56,7 +56,7 @@ class Experiment:
         given, start = design.spec.simulation, _start(design)
         rest, asked = Rest.of(design, start), _asked_setpoint(design, start)
         if given.start is not None:
-            _require_reach(design, start, rest)
+            require_reach(design, start, rest)
         setpoint = asked
         if setpoint is None:
             farther = max(reach_of(design), key=lambda end: abs(end - start))
@@ -279,21 +279,6 @@ def _start(design: Design) -> float:
         return _readable(design, source.value(source.count(given, "simulation.start")))
     low, high = reach_of(design)
     return _readable(design, min(max(Statics(outer_of(design) or design).plant.y0, low), high))
-
-
-def _require_reach(design: Design, start: float, rest: Rest) -> None:
-    """Refuse a start that an integrator would aim for, and that the limits keep it from."""
-    low, high = reach_of(design)
-    slack = Sensing.of(design)[-1].resolution
-    top = design.outer or design
-    statics = Statics(top)
-    if 0 < abs(statics.dc) < math.inf:
-        slack += abs(statics.dc) * top.output.lsb
-    if rest.loops[-1].integral is not None and not low - slack <= start <= high + slack:
-        raise InputError(
-            f"simulation.start = {start:g} is out of reach: within the output's limits, the plant "
-            f"rests only from {low:.5g} to {high:.5g}. Change it, or the limits."
-        )
 
 
 def _asked_setpoint(design: Design, start: float) -> float | None:

@@ -12,8 +12,10 @@ from .blocks.scheduling import of_row
 from .config import Format
 from .delays import outer_of, plant_of
 from .design import Design
+from .errors import InputError
 from .gains import HALF_STEPS
 from .linear import realised_setting
+from .switching import Sensing
 
 #: One loop's law at rest: the factors of r, y and u, and what their sum is.
 _Equation = tuple[float, float, float, float]
@@ -33,6 +35,7 @@ class Statics:
     """
 
     def __init__(self, design: Design) -> None:
+        self._design = design
         self.plant = plant_of(design)
         source, signal, given = design.input, Format(design.input.bits), design.spec.plant
         self.low, self.high = (
@@ -62,6 +65,20 @@ class Statics:
 
     def limited(self, u: float) -> float:
         return min(max(u, self.low), self.high)
+
+    def rest(
+        self, r: float, *, strict: bool, y_is_r: bool = False
+    ) -> tuple[float, float, dict[str, Any]]:
+        """u and y at the set-point `r`, and the spec's keys that start the loop there.
+
+        If `strict`, a set-point out of reach is refused. With `y_is_r`, y is taken to reach it.
+        `Rest` says more.
+        """
+        rest = Rest.of(self._design, r)
+        if strict:
+            require_reach(self._design, r, rest)
+        u, y = (self.input_for(r), r) if y_is_r else (rest.u, rest.loops[0].y)
+        return u, y, rest.keys(self._design)
 
     def equations(self) -> list[_Equation]:
         """The plant at rest, above u0 and below it. An integrating one rests only at u0."""
@@ -264,6 +281,21 @@ class Rest:
     def signals(self) -> tuple[float, ...]:
         """u, y and any y_outer."""
         return self.u, *(loop.y for loop in self.loops)
+
+
+def require_reach(design: Design, start: float, rest: Rest) -> None:
+    """Refuse a start that an integrator would aim for, and that the limits keep it from."""
+    low, high = reach_of(design)
+    slack = Sensing.of(design)[-1].resolution
+    top = design.outer or design
+    statics = Statics(top)
+    if 0 < abs(statics.dc) < math.inf:
+        slack += abs(statics.dc) * top.output.lsb
+    if rest.loops[-1].integral is not None and not low - slack <= start <= high + slack:
+        raise InputError(
+            f"simulation.start = {start:g} is out of reach: within the output's limits, the plant "
+            f"rests only from {low:.5g} to {high:.5g}. Change it, or the limits."
+        )
 
 
 def _solved(

@@ -12,6 +12,7 @@ from pidfpga.cli.report import write_report
 from pidfpga.cli.verdict import response_doubts, runaway_advice
 from pidfpga.model import InputError
 from pidfpga.model.delays import all_margins, instability, loop_of, worst_margins
+from pidfpga.model.operating_point import Statics
 from support import CASES, design, refined
 
 SIGNAL = {"bits": 16, "range": [-10.0, 10.0]}
@@ -137,6 +138,14 @@ def test_a_heater_in_the_second_row_starts_at_rest(changes):
     assert np.ptp(run.y[: run.stepped]) < 0.07
     assert np.ptp(run.u[: run.stepped]) < 0.3
     assert changes or result.metrics.overshoot < 0.005
+
+
+def test_the_heaters_rest_is_that_of_its_second_row():
+    u, y, keys = Statics(case("not-at-rest")).rest(80.0, strict=True)
+    # 58 degrees above the room at 1.5 a percent; and with b = 0.5, I also carries Kp r / 2.
+    assert (u, y) == pytest.approx((58 / 1.5, 80))
+    # Kp is realised to 0.1 %.
+    assert keys["integrator"]["initial"] == pytest.approx(58 / 1.5 + 160, rel=1e-3)
 
 
 def test_both_gain_margins_of_a_levitated_ball(tmp_path, capsys):
