@@ -5,7 +5,7 @@ import math
 import random
 from fractions import Fraction
 
-from amaranth import Shape
+from amaranth import Shape, signed
 from amaranth.lib.wiring import In, Out
 
 from ..hdl.io.emulator import PlantEmulator
@@ -53,6 +53,8 @@ def loop_script(design: Design, seed: int) -> Script:
         tour_registers(host, rng)
         tour_link(host, rng)
         pins, loadable = host.pins(), ("link.last_write", Shape(NUMBER_BITS))
+    elif rig.can_hurry:
+        loadable = ("strobe.count", signed(rig.period.bit_length() + 1))
     pins |= rig.pins()
     ports = loop.signature.members
     inputs = ["rst", *(name for name in ports if ports[name].flow == In)]

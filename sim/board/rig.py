@@ -62,7 +62,13 @@ class Rig:
         self._freeze = self._strobed_at = 0
         self._resets = [-1]
         self._triggers: list[int] = []
-        self._has_divider = "divider" in getattr(self.controller, "registers", ())
+        self._has_divider = (
+            isinstance(self.controller, RegisterModel) and "divider" in self.controller.registers
+        )
+        #: Whether the bench may overwrite the strobe's count. With a UART, it has another use for
+        #: its one way into the design.
+        self.can_hurry = not {"uart_rx", "trigger"} & loop.roles.keys()
+        self._hurried: list[int] = []
         self._next_strobe = FOREVER if self._has_divider else self.period
         #: Readings on their way, and then the core's samples, each with the edge it is due at.
         self._readings: deque[tuple[int, list[int]]] = deque()
@@ -86,6 +92,13 @@ class Rig:
 
     def wait_samples(self, count: int) -> None:
         self.wait(count * self.design.sampling.readings * self.period)
+
+    def hurry(self) -> None:
+        """End the strobe's period now, by overwriting its count. No pin could cause an overrun."""
+        if self._next_strobe > self.now + 1:
+            self._hurried.append(self.now)
+            self._next_strobe = self.now + 1
+        self.tick()
 
     def wait_for_strobe(self) -> None:
         """Wait until the sensors have next been started."""
@@ -191,6 +204,10 @@ class Rig:
         pins["trigger"] = np.zeros(self.now, np.int64)
         for edge in self._triggers:
             pins["trigger"][edge : edge + self._rng.randint(1, 4)] = 1
+        if self.can_hurry:
+            # The count runs down to -1.
+            pins["load"], pins["loaded"] = np.zeros(self.now, np.int64), np.full(self.now, -1)
+            pins["load"][self._hurried] = 1
         for sensor in self._sensors:
             pins |= sensor.pins(self.now, self._resets)
         u, valid, answered, active = map(column, ("u", "valid", "u_channel", "active"))

@@ -29,11 +29,7 @@ def tour_pins(rig: Rig, rng: random.Random) -> None:
                 rig.set(select=rng.getrandbits(roles["select"][1]))
             rig.wait_samples(1)
         rig.set(hold=0)
-    if "trigger" in roles:
-        period = rig.period
-        rig.period = _too_short(rig)
-        rig.wait(6 * period)
-        rig.period = period
+    _overruns(rig, rng)
     sample_clocks = rig.period * design.sampling.readings
     for pin, stopping in (("enable", 0), ("rst", 1)):
         if pin not in (*roles, "rst"):
@@ -56,6 +52,23 @@ def tour_pins(rig: Rig, rng: random.Random) -> None:
             rig.set(freeze=level)
             rig.wait(1)
         rig.wait_samples(samples)
+
+
+def _overruns(rig: Rig, rng: random.Random) -> None:
+    """Strobes that come too soon for the converters or the core, and then a quiet time."""
+    period, needed = rig.period, max(rig.wiring.interval, rig.design.least_clocks)
+    if "trigger" in rig.wiring.roles:
+        rig.period = _too_short(rig)
+        rig.wait(6 * period)
+        rig.period = period
+    elif rig.can_hurry:
+        sensing = rig.wiring.sensing
+        gaps = [*range(sensing - 3, sensing + 4), *(rng.randrange(needed) for _ in range(8))]
+        for gap in gaps:
+            rig.wait_for_strobe()
+            rig.wait(max(2, gap))
+            rig.hurry()
+            rig.wait(_LONG_STOP)
 
 
 def _too_short(rig: Rig) -> int:

@@ -44,7 +44,8 @@ class Mutant:
         return words if self.other is None else f"{words} -ctrlbit {self.other}"
 
 
-def _bits(cell: dict[str, Any], direction: str) -> set[int]:
+def bits_of(cell: dict[str, Any], direction: str) -> set[int]:
+    """The nets at a cell's inputs, or at its outputs."""
     ports = (port for port, way in cell["port_directions"].items() if way == direction)
     return {bit for port in ports for bit in cell["connections"][port] if type(bit) is int}
 
@@ -101,7 +102,9 @@ class Netlist:
 
     def _useful_cells(self) -> set[str]:
         """The logic that leads to a port. Any other is there only for a bench to watch."""
-        drivers = {bit: name for name, cell in self._cells.items() for bit in _bits(cell, "output")}
+        drivers = {
+            bit: name for name, cell in self._cells.items() for bit in bits_of(cell, "output")
+        }
         outputs = (port for port in self._ports.values() if port["direction"] == "output")
         pending = [bit for port in outputs for bit in port["bits"]]
         found: set[str] = set()
@@ -109,7 +112,7 @@ class Netlist:
             name = drivers.get(pending.pop())
             if name and name not in found:
                 found.add(name)
-                pending += _bits(self._cells[name], "input")
+                pending += bits_of(self._cells[name], "input")
         return {name for name in found if self._cells[name]["type"] not in _STORAGE}
 
     def planted(self, mutants: Sequence[Mutant]) -> list[str]:
@@ -140,11 +143,11 @@ class Netlist:
         cells, seen, line = [cell], set[int](), ""
         while cells:
             line = line or _line_of(cells)
-            reached = set().union(*(_bits(each, "output") for each in cells)) - seen
+            reached = set().union(*(bits_of(each, "output") for each in cells)) - seen
             if found := sorted(name for bit in reached for name in names[bit]):
                 return max(found, key=found.count), line
             seen |= reached
-            cells = [each for each in self._cells.values() if reached & _bits(each, "input")]
+            cells = [each for each in self._cells.values() if reached & bits_of(each, "input")]
         return "", line
 
 
