@@ -16,8 +16,9 @@ from .stimulus import any_value, random_coefficients
 from .wishbone_host import WishboneHost
 
 _log = logging.getLogger(__name__)
-_COMMITS = 120
-_CAPTURES = 60
+_COMMITS = 80
+_HANDOVERS = 60
+_CAPTURES = 64
 # Long waits are shortened to about these.
 _DIVIDER = 37
 _RELAY_CLOCKS = 100
@@ -39,6 +40,7 @@ def register_script(design: Design, seed: int) -> Script:
     tour = _Tour(design, host)
     tour.first_values()
     tour.commits()
+    tour.handovers()
     tour.flags()
     tour.refusals()
     if "divider" in host.registers:
@@ -118,13 +120,25 @@ class _Tour:
             self._read_all(0.5)
             host.command(Command(rng.getrandbits(len(Command)) & rng.getrandbits(len(Command))))
             host.flow(rng.randrange(3))
-        # Each register alone, as only some of them call for a handover.
-        for name in self._staged * 2:
+
+    def handovers(self) -> None:
+        """New values for a loop that is running, between its rails or at one."""
+        design, host, rng = self._design, self._host, self._rng
+        gains = [name for name in self._staged if self._registers[name].bumpless]
+        # Each register comes alone too, as only some of them call for a handover.
+        for name in [*self._staged, *rng.choices(gains, k=_HANDOVERS)]:
             host.reset()
-            host.change_mood(calm=True)
+            host.select(rng.choice(host.channels))
+            host.change_mood(calm=True, spread_bits=rng.randint(2, design.input.bits))
             host.samples(2)
-            self._commit({name: host.model.in_use[name] ^ rng.getrandbits(1)})
-            host.samples(3)
+            values = {name: host.model.in_use[name] >> rng.getrandbits(1)}
+            for shift in SHIFTS:
+                if shift in self._staged and rng.random() < 0.5:
+                    values[shift] = any_value(rng, self._registers[shift].form)
+            self._commit(values)
+            host.samples(2)
+            if "integral" in self._registers:
+                host.read("integral")
 
     def flags(self) -> None:
         """Each channel's readings and flags, with each flag raised and cleared."""
@@ -152,7 +166,8 @@ class _Tour:
             host.access(Access(address))
             host.access(Access(address, 0))
         for register, n in words:
-            host.access(Access(register.address + n, rng.getrandbits(1), whole=False))
+            for _ in range(4):
+                host.access(Access(register.address + n, rng.getrandbits(1), whole=False))
             for bit in range(32) if register.access != "read" else ():
                 for word in (1 << bit, 0xFFFFFFFF ^ 1 << bit):
                     host.access(Access(register.address + n, word))
@@ -233,7 +248,8 @@ class _Tour:
                 host.select(rng.choice(host.channels))
             host.change_mood()
             settings = {name: rng.choice((0, 0, 1, 2, 3)) for name in ("before", "after", "skip")}
-            trigger = rng.choice((*Trigger, Trigger.RISING, Trigger.FALLING, rng.randrange(8)))
+            # The values that name no trigger come too.
+            trigger = n % 8 if n < _CAPTURES // 2 else rng.choice(list(Trigger)[1:])
             self._capture(10, **settings, trigger=trigger, level=host.near_measurement(level))
             self._read_captured([0, 1, rng.randrange(8)])
 
@@ -243,11 +259,14 @@ class _Tour:
         host.reset()
         for bit in range(self._registers["capture_skip"].form.bits):
             self._capture(6, skip=(1 << bit) + 2, before=0, after=3, trigger=Trigger.NOW)
-        self._capture(0, skip=70)
+        for bit in range(depth.bit_length()):
+            self._capture(3, skip=0, before=1 << bit, after=1)
+            self._capture(3, before=0, after=1 << bit)
+        self._capture(0, skip=70, after=3)
         for _ in range(16):
             host.samples(10)
             host.read("capture_end")
-        host.change_mood(wild=True)
+        host.change_mood(spread_bits=self._design.reference.bits)
         self._capture(0, skip=0, before=depth + 2, after=depth + 2)
         for _ in range(2):
             host.samples(depth - 2)
@@ -263,7 +282,7 @@ class _Tour:
         host, rng = self._host, self._rng
         command = self._registers["command"].address
         for edge in [*range(8)] * 3:
-            host.change_mood(wild=True)
+            host.change_mood()
             host.select(rng.choice(host.channels))
             self._commit(self._random_values())
             for name, register in self._registers.items():

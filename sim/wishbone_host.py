@@ -49,16 +49,18 @@ class WishboneHost:
         outputs = Waves(self._output_names, np.array(self._outputs, np.int64))
         return Script(self._top, inputs, outputs)
 
-    def change_mood(self, *, calm: bool = False, wild: bool = False) -> None:
+    def change_mood(self, *, calm: bool = False, spread_bits: int | None = None) -> None:
         """Choose another kind of noise.
 
-        If `calm`, y stays close to the set-point, and there is no strobe that was not asked for.
-        If `wild`, signals take any value.
+        If `calm`, there is no strobe that was not asked for, and no mode's port is raised. r and y
+        stray from their centre by up to 2 ** `spread_bits`, which is small by default if `calm`.
         """
         rng, design = self.rng, self._design
         bits = design.input.bits
-        self._spread = 4 if calm else 1 << (bits if wild else rng.choice((2, bits // 2, bits)))
-        self._centre = 0 if calm or wild else rng.choice((0, any_value(rng, self._formats["r"])))
+        if spread_bits is None:
+            spread_bits = 2 if calm else rng.choice((2, bits // 2, bits))
+        self._spread = 1 << spread_bits
+        self._centre = 0 if calm else rng.choice((0, any_value(rng, self._formats["r"])))
         self._switching = 0 if calm else rng.choice((0, 0, 0.2))
         readings_a_clock = design.sampling.readings / (1 + design.schedule.interval)
         self._strobing = 0 if calm else rng.choice((0, 0.5, 2, 2)) * readings_a_clock
@@ -176,7 +178,7 @@ class WishboneHost:
             "wb_we_i": int(access.word is not None),
         }
         if access.word is not None:
-            some = 15 ^ 1 << rng.randrange(4)
+            some = rng.randrange(15)
             first |= {"wb_dat_i": access.word, "wb_sel_i": 15 if access.whole else some}
         gives_up = rng.choice((1, 2)) if rng.random() < 0.02 else _CYCLE
         for edge in range(edges):

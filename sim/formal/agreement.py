@@ -38,6 +38,7 @@ def shrunk(design: Design, architecture: Architecture) -> Design:
         initial_integral=0,
         initial_output=0,
         tracking_delay=0,
+        handover=replace(config.handover, shift_bits=min(3, config.handover.shift_bits)),
     )
     coefficients = Coefficients({name: _GAINS[name] for name in formats})
     return design.reshaped(config, coefficients, plan(config, architecture))
