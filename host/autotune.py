@@ -243,7 +243,7 @@ def _await_rest(loop: "LiveLoop", amplitude: float, hysteresis: float, timeout: 
         error = abs(now.others.get("r_inner", now.r) - now.y) * seeking
         if len(recent) == _READINGS_AT_REST and max(error, max(recent) - min(recent)) <= tolerance:
             break
-        if time.monotonic() > deadline:
+        if len(recent) == _READINGS_AT_REST and time.monotonic() > deadline:
             raise CheckFailed(
                 f"The loop did not come to rest in {timeout:g} s: r is {now.r:.5g}, and y "
                 f"{now.y:.5g}. Wait longer, raise autotune.hysteresis above the noise, or set "

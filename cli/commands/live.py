@@ -137,7 +137,7 @@ def _act(args: Arguments, action: str, rest: list[str]) -> None:
     with ExitStack() as stack:
         port = _virtual_port(design, args, stack) if args.virtual else args.port
         if action != "serve":
-            loop = LiveLoop(design, port, timeout=2 if args.virtual else 0.5)
+            loop = LiveLoop(design, port, timeout=10 if args.virtual else 0.5)
             ACTIONS[action](stack.enter_context(loop), args)
             return
         print(port, flush=True)
