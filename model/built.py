@@ -78,13 +78,13 @@ def _if_it_builds(design: Design, keys: Mapping[str, Any], build: int) -> Design
         return None
 
 
-def _differences(old: Section | None, new: Section | None, prefix: str = "") -> dict[str, Any]:
+def _differences(old: Section, new: Section | None, prefix: str = "") -> dict[str, Any]:
     """The values in `old`, by dotted key, that `new` does not share."""
-    before, after = (section.given() if section else {} for section in (old, new))
+    before, after = old.given(), new.given() if new else {}
     found: dict[str, Any] = {}
     for key in sorted((before.keys() | after.keys()) - {"built"}):
         was, now = before.get(key), after.get(key)
-        if isinstance(was, Section) or isinstance(now, Section):
+        if isinstance(was, Section):
             found |= _differences(was, now, f"{prefix}{key}.")
         elif was != now or type(was) is not type(now):
             found[prefix + key] = _ABSENT if was is None else _as_toml(key, was)

@@ -197,7 +197,7 @@ def _tracking(
     )
 
 
-def _default_clamp(design: Design, now: Mapping[str, int]) -> dict[str, int]:
+def default_clamp(design: Design, now: Mapping[str, int]) -> dict[str, int]:
     """The integrator's limits that follow from the output's, all rows' gains, and feed-forward."""
     half = 1 << design.input.bits - 1
     extras = [
@@ -223,7 +223,7 @@ def has_default_clamp(design: Design, now: Mapping[str, int]) -> bool:
     # A channel starts with limits that are wide enough for the other channels' gains too.
     return any(
         all(abs(now[end] - default[end]) <= clamp_slack(design) for end in _CLAMP)
-        for default in (_default_clamp(design, now), design.coefficients)
+        for default in (default_clamp(design, now), design.coefficients)
     )
 
 
@@ -253,13 +253,13 @@ def _clamp(
     """The integrator's limits, if they are to change. Only default ones follow other values."""
     if named is None:
         if new != now and has_default_clamp(design, now):
-            default = _default_clamp(design, new)
+            default = default_clamp(design, new)
             if any(end not in design.config.formats["i_min"] for end in default.values()):
                 raise InputError(
                     "These values need wider integrator limits than this core holds. Name "
                     "integrator.limits in the same change, or widen them in the spec."
                 )
-            if default != _default_clamp(design, now):
+            if default != default_clamp(design, now):
                 return default
         return {}
     drive, form = design.output, design.config.formats["i_min"]

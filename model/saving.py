@@ -5,6 +5,7 @@ simplest number that gives what the board has.
 """
 
 import difflib
+import logging
 import math
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,12 +25,14 @@ from .gain_changes import row_integers
 from .gain_writer import with_gains_in_use, without_c2d
 from .readback import Bracket, gain_brackets, setting_bracket, simplest_value, time_text
 from .registers import RegisterMap
-from .retuning import clamp_slack, has_default_clamp, outer_part, tracking_bracket
+from .retuning import clamp_slack, default_clamp, outer_part, tracking_bracket
 from .scale import Scale
 from .spec_editor import controllers_in
 from .spec_file import parse_spec, spec_text
 from .spec_values import plain_key
 from .spec_writer import OUTER_CONTROLLER, Place, channel, keys_at, row, save, with_keys
+
+_log = logging.getLogger(__name__)
 
 #: One channel's coefficients and its `setpoint`, as the board has them.
 Values = Mapping[str, int]
@@ -223,16 +226,8 @@ class _Loop:
         ):
             return text
         if len(set(clamps)) > 1:
-            if all(
-                has_default_clamp(running.on_channel(n), now)
-                for n, now in enumerate(self._channels)
-            ):
-                # Only the default can differ from channel to channel, so it stays the default.
-                return text
-            raise InputError(
-                "integrator.limits differ between the board's channels, but a spec has one pair "
-                "for all. Set the same on each, and save again."
-            )
+            self._allow_unequal_clamps(own)
+            return text
         (low, high), drive = clamps[0], running.output
         given = keys_at(text, place).get("limits", (None, None))
         ends = (
@@ -240,6 +235,22 @@ class _Loop:
             Bracket(drive.value(high), drive.value(high + 0.999)).simplest(given[1]),
         )
         return _put(text, place, limits=list(ends))
+
+    def _allow_unequal_clamps(self, saved: Design) -> None:
+        """A spec gives its channels unequal clamps only by default, so the board's must be such."""
+        running, slack = self._running, clamp_slack(self._running)
+        for now in self._channels:
+            needed = default_clamp(running, now)
+            narrower = max(now["i_min"] - needed["i_min"], needed["i_max"] - now["i_max"]) > slack
+            if narrower or saved.spec.integrator.limits is not None:
+                raise InputError(
+                    "integrator.limits differ between the board's channels, but a spec has one "
+                    "pair for all. Set the same on each, and save again."
+                )
+        _log.warning(
+            "integrator.limits differ between the board's channels, and none is narrower than its "
+            "default. The spec keeps the default, which follows the limits and the gains."
+        )
 
 
 def _with_built(text: str, keys: Mapping[str, Any]) -> str:

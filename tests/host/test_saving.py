@@ -108,6 +108,15 @@ def test_a_saved_spec_reaches_the_running_board_and_the_next_build(tmp_path):
     assert "built" not in rig.save()
 
 
+def test_the_spec_may_have_sections_that_the_design_in_hand_lacks(tmp_path):
+    rig = Saved(tmp_path, "Kp = 8\nKi = 20")
+    loop = rig.loop()
+    loop.tune(Kp=20)
+    rig.path.write_text(rig.text + "[plant]\ngain = 2.0\ntime_constants = [1.0]\n")
+    loop.save(rig.path)
+    assert rig.save()["built"] == {"controller.Kp": 8}
+
+
 def test_built_does_not_let_another_board_in(tmp_path):
     rig = Saved(tmp_path, "Kp = 8\nKi = 20")
     rig.loop().tune(Kp=20)

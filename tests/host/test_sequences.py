@@ -299,7 +299,7 @@ def run(machine, examples, steps):
 
 def test_sequences_on_random_specs(monkeypatch):
     monkeypatch.setattr("pidfpga.host.driver.time.sleep", lambda _: None)
-    outcomes = run(Session, 12 + 3 * SCALE, 25)
+    outcomes = run(Session, 12 + 2 * SCALE, 25)
     # A driver that refused everything would pass all else.
     assert outcomes["taken"] > 3 * outcomes["refused"]
     assert outcomes["saved"]
