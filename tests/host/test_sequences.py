@@ -39,7 +39,7 @@ FAIR = (
     "outside the range that this core holds",
     "outside what this core holds",
     "outside what this build can do",
-    "needs wider integrator limits",
+    "wider integrator limits",
     "built without",
     "the board cannot hold",
     "holds no N",
