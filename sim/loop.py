@@ -13,12 +13,14 @@ from ..hdl.loop import Loop
 from ..model import CheckFailed, Design, Format
 from ..model.emulator import Emulator, EmulatorModel, emulators_of
 from ..model.link import bit_clocks
+from ..model.wiring import Wiring
 from .board.link_tour import tour_link
 from .board.rig import Rig
 from .board.serial_host import NUMBER_BITS, SerialHost
 from .board.tour import tour_pins, tour_registers
 from .register_model import RegisterModel
 from .script import Script, Waves
+from .shortening import with_few_readings
 from .simulator import Simulator, Tool
 
 _log = logging.getLogger(__name__)
@@ -65,6 +67,8 @@ def loop_script(design: Design, seed: int) -> Script:
 
 
 def _shortened(design: Design) -> Loop:
+    Wiring(design).require_time()
+    design = with_few_readings(design)
     if design.spec.hardware.coefficients != "registers":
         return Loop(design, shortened=True)
     clock = design.sampling.clock

@@ -11,6 +11,7 @@ from ..model.config import limit_pairs
 from ..model.registers import ADDRESS_BITS, SHIFTS, Command, Mode, Trigger
 from .register_model import Access
 from .script import Script
+from .shortening import with_few_readings
 from .simulator import Tool
 from .stimulus import any_value, random_coefficients
 from .wishbone_host import WishboneHost
@@ -34,7 +35,7 @@ def verify_registers(design: Design, *, seed: int = 0, simulator: Tool = "verila
 
 def register_script(design: Design, seed: int) -> Script:
     """The bench of `verify_registers`: the design on a Wishbone bus, with its long waits cut."""
-    design = _shortened(design)
+    design = _shortened(with_few_readings(design))
     divider = min(_DIVIDER, int(design.sampling.clocks_per_strobe))
     host = WishboneHost(design, make_top(design, divider=divider), divider, random.Random(seed))
     tour = _Tour(design, host)

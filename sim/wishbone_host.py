@@ -16,8 +16,6 @@ from .stimulus import any_value
 _ACTS, _CYCLE = 2, 4
 # The bank needs these to fetch a channel's values, and to check their limits.
 _SELECT_CLOCKS = 2
-# A request for many samples gives fewer, if they take more readings than this.
-_MOST_READINGS = 10_000
 
 
 class WishboneHost:
@@ -138,7 +136,7 @@ class WishboneHost:
         )
         self._rest()
         self.wait(design.schedule.lead)
-        for _ in range(min(count, 1 + _MOST_READINGS // readings)):
+        for _ in range(count):
             ports = self._noise() | {"ce": 1, "channel": self.model.shown}
             for _ in range(readings):
                 self._clock(ports, {})
@@ -149,7 +147,7 @@ class WishboneHost:
         """About `count` samples, of any channel and at any time."""
         design, rng = self._design, self.rng
         for _ in range(count):
-            for _ in range(min(design.sampling.readings, _MOST_READINGS // 100)):
+            for _ in range(design.sampling.readings):
                 self._clock(self._noise() | {"ce": 1}, self._bus_noise())
             self.wait(rng.randrange(2 * design.schedule.interval + 3))
 

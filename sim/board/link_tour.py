@@ -83,6 +83,10 @@ def _damage(host: SerialHost, rng: random.Random) -> None:
     # A byte with no stop bit spoils its frame.
     host.send([*host.line_of(good[:7]), *[0] * 10 * host.bit_clocks, 1, 1, *host.line_of(good[7:])])
 
+    # Only a falling edge starts a byte, so a frame right after a break is read.
+    host.send([*[0] * 15 * host.bit_clocks, 1, 1, *host.line_of(good)])
+    host.await_reply(head, 0)
+
     # A glitch is no start bit, and a bit is read at its middle.
     line = host.line_of(good)
     for clock in range(len(line)):

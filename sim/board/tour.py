@@ -1,7 +1,6 @@
 """What the bench does with a board: it runs the loop, and takes each way to the safe output."""
 
 import random
-from collections.abc import Sequence
 
 from ...model.config import GAINS
 from ...model.registers import Command, Mode
@@ -9,8 +8,6 @@ from .rig import Rig
 from .serial_host import SerialHost
 
 _SAMPLES = 24
-# Fewer samples are run where each has many readings.
-_MOST_READINGS = 400
 _SHORTEST_PERIOD = 8
 # Long enough for the LEDs to go out, and for a DAC to be written.
 _LONG_STOP = 400
@@ -19,10 +16,9 @@ _LONG_STOP = 400
 def tour_pins(rig: Rig, rng: random.Random) -> None:
     """From power-up, with no reset first: the optional pins, then `enable`, then reset."""
     design, roles = rig.design, rig.wiring.roles
-    samples = max(2, min(_SAMPLES, _MOST_READINGS // design.sampling.readings))
     for wild in (False, True):
         rig.wild = wild
-        for n in range(samples):
+        for n in range(_SAMPLES):
             if "hold" in roles:
                 rig.set(hold=int(n % 6 > 3))
             if "select" in roles:
@@ -36,9 +32,9 @@ def tour_pins(rig: Rig, rng: random.Random) -> None:
             continue
         # Some stops come while a converter and the core are at work, and some at any time.
         at_work = rig.wiring.sensing + rig.wiring.scanning + design.schedule.latency + 4
-        lengths = [_LONG_STOP + sample_clocks, *(rng.choice((1, 1, 2, 9)) for _ in range(samples))]
+        lengths = [_LONG_STOP + sample_clocks, *(rng.choice((1, 1, 2, 9)) for _ in range(_SAMPLES))]
         for length in lengths:
-            _leave_safe(rig, range(design.channels))
+            _leave_safe(rig)
             rig.wait_for_strobe()
             rig.wait(rng.randrange(rng.choice((at_work + rig.wiring.driving, rig.period))))
             rig.set(**{pin: stopping})
@@ -51,7 +47,7 @@ def tour_pins(rig: Rig, rng: random.Random) -> None:
         for level in (1, 0):
             rig.set(freeze=level)
             rig.wait(1)
-        rig.wait_samples(samples)
+        rig.wait_samples(_SAMPLES)
 
 
 def _overruns(rig: Rig, rng: random.Random) -> None:
@@ -77,13 +73,12 @@ def _too_short(rig: Rig) -> int:
     return max(_SHORTEST_PERIOD, needed * 2 // 3)
 
 
-def _leave_safe(rig: Rig, channels: Sequence[int]) -> None:
+def _leave_safe(rig: Rig) -> None:
     """Run until the actuators are far from their safe value, so that a stop shows at the pins."""
     rig.wild = True
     far = 1 << rig.design.output.bits >> 3
-    for _ in range(max(1, min(4, _MOST_READINGS // rig.design.sampling.readings))):
-        held = (rig.held[channel] for channel in channels)
-        if all(u is not None and abs(u - rig.wiring.safe) >= far for u in held):
+    for _ in range(4):
+        if all(u is not None and abs(u - rig.wiring.safe) >= far for u in rig.held):
             return
         rig.wait_samples(1)
 
@@ -141,7 +136,7 @@ def _retune(host: SerialHost, rng: random.Random) -> None:
     signal = registers["setpoint"].form
     setpoint = in_use["setpoint"] + rng.choice((-1, 1)) * (1 + signal.highest // 64)
     quarter = (in_use["u_max"] - in_use["u_min"]) // 4
-    changes = [
+    changes: list[dict[str, int]] = [
         {"setpoint": max(signal.lowest, min(signal.highest, setpoint)), "use_setpoint": 1},
         {name: in_use[name] * 3 // 4 for name in GAINS if name in in_use},
         {"mode": Mode.HOLD},

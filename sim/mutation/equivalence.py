@@ -122,7 +122,7 @@ class _Miter:
         """A mask of the flip-flops that the mutant reaches within `depth` clocks."""
         cells, reached, own = [mutant.cell], {mutant.cell}, set[int]()
         while depth and cells:
-            registers = []
+            registers: list[str] = []
             while cells:
                 for bit in bits_of(self._cells[cells.pop()], "output"):
                     for name in set(self._readers.get(bit, ())) - reached:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from amaranth.back import rtlil
+from amaranth.back import rtlil  # type: ignore[attr-defined]  # amaranth-stubs lacks it
 from amaranth.lib import wiring
 
 from ...boards.tools import run_tool

@@ -121,3 +121,8 @@ def test_a_sound_board_passes(actuator, seed):
 @pytest.mark.parametrize("seed", range(SCALE))
 def test_a_sound_board_passes_with_its_uart(seed):
     assert verify_loop(board("ad5686", registers=True), seed=seed) > 100_000
+
+
+def test_a_long_average_does_not_make_the_bench_long():
+    made = design(Kp=1, timing={"clock": "12 MHz", "Ts": "1 s"}, measurement={"average": 4096})
+    assert loop_script(made, 0).inputs.runs[:, 0].sum() < 500_000
