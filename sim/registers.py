@@ -18,7 +18,7 @@ from .wishbone_host import WishboneHost
 
 _log = logging.getLogger(__name__)
 _COMMITS = 80
-_HANDOVERS = 60
+_HANDOVERS = 80
 _CAPTURES = 64
 # Long waits are shortened to about these.
 _DIVIDER = 37
@@ -133,6 +133,10 @@ class _Tour:
             host.change_mood(calm=True, spread_bits=rng.randint(2, design.input.bits))
             host.samples(2)
             values = {name: host.model.in_use[name] >> rng.getrandbits(1)}
+            if name in gains and rng.random() < 0.4:
+                # Manual mode wins over a handover.
+                u_manual = any_value(rng, self._registers["u_manual"].form)
+                values |= {"mode": Mode.MANUAL, "u_manual": u_manual}
             for shift in SHIFTS:
                 if shift in self._staged and rng.random() < 0.5:
                     values[shift] = any_value(rng, self._registers[shift].form)
@@ -263,7 +267,11 @@ class _Tour:
         for bit in range(depth.bit_length()):
             self._capture(3, skip=0, before=1 << bit, after=1)
             self._capture(3, before=0, after=1 << bit)
-        self._capture(0, skip=70, after=3)
+        for count in (17, 22, 43):
+            self._capture(0, before=count, after=count + 1)
+            host.samples(2 * count + 4)
+            host.read("capture_end")
+        self._capture(0, skip=70, before=0, after=3)
         for _ in range(16):
             host.samples(10)
             host.read("capture_end")
