@@ -136,7 +136,7 @@ def family_of(bitstream: Path) -> str | None:
 
 def spec_values(spec: Spec, *, emulated: bool) -> dict[str, Any]:
     """The values of `spec` that can reach a bitstream, by their dotted keys, as JSON holds them."""
-    unused = ["simulation.", "board.name", "timing.converter_delay"]
+    unused = ["simulation.", "built.", "board.name", "timing.converter_delay"]
     if not emulated:
         unused += ["plant.", "outer.plant."]
     return {key: value for key, value in _flat(spec, "") if not key.startswith(tuple(unused))}

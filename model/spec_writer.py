@@ -91,11 +91,14 @@ def _with_values(text: str, place: Place, keys: Mapping[str, Any], notes: Mappin
     document = tomlkit.parse(text)
     table = _table(document, place)
     written = {plain_key(key): key for key in table}
-    takes_notes = isinstance(table, Table) and not table.is_super_table()
+    has_heading = isinstance(table, Table) and not table.is_super_table()
     for key, value in keys.items():
         table[written.get(plain_key(key), key)] = value
-        if key in notes and plain_key(key) not in written and takes_notes:
+        if key in notes and plain_key(key) not in written and has_heading:
             table.item(key).comment(notes[key])
+    # A new channel goes after the last one, where another section may follow.
+    if place[0] == "channel" and has_heading and not keys_at(text, place):
+        table.add(tomlkit.nl())
     return _with_lost_comments(text, tomlkit.dumps(document), "")
 
 
@@ -177,8 +180,6 @@ def _add(parent: Any, step: str | int, *, of_channel: bool) -> None:
     elif of_channel:
         entry = tomlkit.table() if isinstance(parent, AoT) else tomlkit.inline_table()
         entry["number"] = step
-        if isinstance(entry, Table):
-            entry.add(tomlkit.nl())
         parent.append(entry)
     else:
         raise InputError(f"The schedule has no row {step + 1}. Add it to schedule.rows first.")
