@@ -6,7 +6,7 @@ from typing import Any
 
 from reference import publish
 
-from pidfpga.boards.measure import Measurement, elaborate
+from pidfpga.boards.flow.measure import Measurement, elaborate
 from pidfpga.hdl import make_core
 from pidfpga.model import Design, pid
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pidfpga.cli import design_for, plots, sweep
+from pidfpga.cli import design_for, sweep
+from pidfpga.common.quantity import show
 from pidfpga.model import Design, GoldenModel, pid, pidstd
-from pidfpga.model.gains import Law
-from pidfpga.model.margins import controller_response
-from pidfpga.model.quantity import show
-from pidfpga.model.widths import widths
+from pidfpga.model.controllers.law import Law
+from pidfpga.model.core.widths import widths
+from pidfpga.model.linear.margins import controller_response
+from pidfpga.views import plots
 
 ROOT = Path(__file__).parent.parent
 FORMULAS = ("ForwardEuler", "BackwardEuler", "Trapezoidal")

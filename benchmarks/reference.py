@@ -7,7 +7,7 @@ from pathlib import Path
 
 import figures
 
-from pidfpga.boards.measure import elaborate
+from pidfpga.boards.flow.measure import elaborate
 from pidfpga.hdl import make_core
 from pidfpga.model import Design
 

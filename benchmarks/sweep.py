@@ -9,7 +9,7 @@ from functools import partial
 
 from pidfpga.model import CheckFailed
 from pidfpga.sim import prove, verify
-from pidfpga.sim.configurations import random_design
+from pidfpga.sim.stimulus.designs import random_design
 
 
 def check(seed: int, options: argparse.Namespace) -> Counter[str]:

@@ -6,9 +6,9 @@ Only what needs no Amaranth is exported here, so that looking up a board stays q
 
 from .board import Board
 from .catalogue import BOARDS, find_board
-from .devices import DEVICES, Device, find_device
-from .pll import ClockPlan
-from .programming import program
+from .families.devices import DEVICES, Device, find_device
+from .families.pll import ClockPlan
+from .flow.programming import program
 
 __all__ = [
     "BOARDS",

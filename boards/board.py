@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ..model import InputError
-from ..model.quantity import show
-from .devices import Device
-from .pll import ClockPlan, clock_plans
+from pidfpga.common.errors import InputError
+from pidfpga.common.quantity import show
+
+from .families.devices import Device
+from .families.pll import ClockPlan, clock_plans
 
 # The roles that take each of a board's seven default pins.
 _SHARERS = (

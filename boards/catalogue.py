@@ -3,10 +3,11 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from ..model import InputError
-from ..model.suggestions import did_you_mean
+from pidfpga.common.errors import InputError
+from pidfpga.common.suggestions import did_you_mean
+
 from .board import Board, header_pins, pmod_pins
-from .devices import DEVICES, Device
+from .families.devices import DEVICES, Device
 from .platforms import own_board
 
 _MHZ = Fraction(10**6)

@@ -7,10 +7,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from ..model import InputError
-from ..model.suggestions import did_you_mean
+from pidfpga.common.errors import InputError
+from pidfpga.common.suggestions import did_you_mean
+
 from .board import Board, pmod_pins
-from .devices import Device
+from .families.devices import Device
 
 # The low rail, the high rail and the overrun.
 _LEDS = 3

@@ -2,8 +2,8 @@
 
 from .autotune import Autotuned
 from .capture import Capture
-from .driver import LiveLoop, Reading
 from .link import Link, LinkError
+from .live_loop import LiveLoop, Reading
 from .off import switch_off
 
 __all__ = ["Autotuned", "Capture", "Link", "LinkError", "LiveLoop", "Reading", "switch_off"]

@@ -13,18 +13,20 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model import CheckFailed, Design, InputError
-from ..model.blocks.relay import RelayState
-from ..model.plant import Floats
-from ..model.quantity import with_unit
-from ..model.registers import CaptureState, Command
-from .access import Registers
+from pidfpga.common.arrays import Floats
+from pidfpga.common.errors import CheckFailed, InputError
+from pidfpga.common.quantity import with_unit
+from pidfpga.model import Design
+from pidfpga.model.blocks.relay import RelayState
+from pidfpga.model.registers.map import CaptureState, Command
+
 from .capture import Capture
 from .link import LinkError
 from .recorder import POLL_SECONDS, Recorder
+from .registers import Registers
 
 if TYPE_CHECKING:
-    from .driver import LiveLoop
+    from .live_loop import LiveLoop
 
 _log = logging.getLogger(__name__)
 _AGREEMENT, _RECORDED_CYCLES = 0.03, 3.3
@@ -264,10 +266,10 @@ def propose(design: Design, recording: Capture, Ts: float, row: int = 0) -> Auto
 
     That is exact for any shape of wave, where the ratio of their peaks can be a fifth off.
     """
-    from ..model.delays import Delays
-    from ..model.linear import Refinements
-    from ..model.tuning import Goals, ziegler_nichols
-    from ..model.tuning.methods import law_from
+    from pidfpga.model.closed_loop.delays import Delays
+    from pidfpga.model.linear.response import Refinements
+    from pidfpga.model.tuning import Goals, ziegler_nichols
+    from pidfpga.model.tuning.methods import law_from
 
     u, times = recording.u, recording.time
     high = u > (u.max() + u.min()) / 2

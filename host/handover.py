@@ -8,11 +8,12 @@ import logging
 import time
 from collections.abc import Mapping
 
-from ..model import Design
-from ..model.blocks.cascade import OUTER
-from ..model.handover import carried, integral_shifts
-from ..model.registers import Command, Mode, Status
-from .access import Registers
+from pidfpga.model import Design
+from pidfpga.model.blocks.cascade import OUTER
+from pidfpga.model.design.handover import carried, integral_shifts
+from pidfpga.model.registers.map import Command, Mode, Status
+
+from .registers import Registers
 
 _log = logging.getLogger(__name__)
 _OLD_BOARD = (

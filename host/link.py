@@ -5,8 +5,8 @@ import time
 
 import serial
 
-from ..model import CheckFailed, InputError
-from ..model.link import END, MOST_WORDS, Answer, decode, encode, header
+from pidfpga.common.errors import CheckFailed, InputError
+from pidfpga.model.registers.frames import END, MOST_WORDS, Answer, decode, encode, header
 
 try:
     from termios import error as PortGone

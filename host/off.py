@@ -4,13 +4,14 @@ import re
 from contextlib import closing
 from pathlib import Path
 
-from ..model import InputError
-from ..model.registers import Command, Mode
-from ..model.spec_file import spec_text
-from ..model.spec_writer import keys_at
-from ..model.text import read_text
-from .access import Transport, read_identity
+from pidfpga.common.errors import InputError
+from pidfpga.common.text import read_text
+from pidfpga.model.registers.map import Command, Mode
+from pidfpga.model.spec.reader import spec_text
+from pidfpga.model.spec.writer import keys_at
+
 from .link import BoardWasReset, Link, Refused
+from .registers import Transport, read_identity
 
 #: Ends the message about a value that was refused in the same call.
 ONLY_OFF = "The loop is off. Nothing else was changed."

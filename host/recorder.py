@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model import Design
-from ..model.plant import Floats
-from ..model.registers import CaptureState, Command, Trigger
-from .access import Registers
+from pidfpga.common.arrays import Floats
+from pidfpga.model import Design
+from pidfpga.model.registers.map import CaptureState, Command, Trigger
+
 from .capture import Capture
 from .link import LinkError
+from .registers import Registers
 
 POLL_SECONDS = 0.01
 

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from .batch import Batch
-from .clocked import ClockedModel
-from .config import Coefficients, CoreConfig, Format
+from pidfpga.common.errors import CheckFailed, InputError
+from pidfpga.common.lazy import lazy_names
+
 from .controllers import (
     Controller,
     c2d,
@@ -26,18 +26,20 @@ from .controllers import (
     to_series,
     to_velocity,
 )
-from .design import Design
-from .errors import CheckFailed, InputError
-from .lazy import from_modules
-from .models import FloatModel, GoldenModel
-from .plant import Plant
-from .spec import Spec
-from .spec_file import load_spec, parse_spec
+from .core.config import Coefficients, CoreConfig
+from .design.design import Design
+from .fixed.format import Format
+from .linear.plant import Plant
+from .runners.batch import Batch
+from .runners.clocked import ClockedModel
+from .runners.sampled import FloatModel, GoldenModel
+from .spec.reader import load_spec, parse_spec
+from .spec.sections import Spec
 
 if TYPE_CHECKING:
-    from .delays import loop_of
+    from .closed_loop.delays import loop_of
     from .fitting import Fit, Log, fit_plant, read_log
-    from .margins import Margins, SampledLoop
+    from .linear.margins import Margins, SampledLoop
     from .tuning import Goals, Tuning, compare, tune, ziegler_nichols
 
 __all__ = [
@@ -89,4 +91,4 @@ __all__ = [
 ]
 
 if not TYPE_CHECKING:
-    __getattr__ = from_modules(__name__, __all__, "margins", "delays", "tuning", "fitting")
+    __getattr__, __dir__ = lazy_names(__name__)

@@ -1,12 +1,12 @@
 """Simulations and proofs of the exported Verilog."""
 
+from .checks.board_loop import verify_loop
+from .checks.core import Mismatch, Verification, verify, verify_strobe
+from .checks.registers import verify_registers
 from .formal import Proof, prove
-from .loop import verify_loop
 from .mutation import Mutation, mutable_parts, mutate
-from .registers import verify_registers
 from .replay import run_rtl
-from .verify import Mismatch, Verification, verify, verify_strobe
-from .virtual import VirtualBoard
+from .virtual_board import VirtualBoard
 
 __all__ = [
     "Mismatch",

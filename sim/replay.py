@@ -6,10 +6,11 @@ from itertools import chain
 
 import numpy as np
 
-from ..boards import Device
-from ..model import Design
-from .driver import CoreBench, Run
-from .simulator import Tool, blocks
+from pidfpga.boards import Device
+from pidfpga.model import Design
+
+from .simulator.core_bench import CoreBench, Run
+from .simulator.runner import Tool, blocks
 
 
 def _strobed(design: Design, ports: Mapping[str, int]) -> list[Run]:

@@ -1,6 +1,6 @@
 """Makes a design quick to simulate, for the benches of the logic around its core."""
 
-from ..model import Design
+from pidfpga.model import Design
 
 _MOST_READINGS = 4
 

@@ -1,8 +1,8 @@
 """A board's registers with no loop behind them, for quick tests of the driver."""
 
 from pidfpga.host.link import Refused
-from pidfpga.model.config import limit_pairs
-from pidfpga.model.registers import Command, RegisterMap
+from pidfpga.model.core.config import limit_pairs
+from pidfpga.model.registers.map import Command, RegisterMap
 
 
 class FakeBoard:

@@ -6,8 +6,8 @@ from fake_board import FakeBoard
 from pidfpga.hdl import make_top
 from pidfpga.host.link import Refused
 from pidfpga.model import GoldenModel
-from pidfpga.model.registers import SHIFTS, Command, Mode
-from pidfpga.sim.simulator import Simulator
+from pidfpga.model.registers.map import SHIFTS, Command, Mode
+from pidfpga.sim.simulator.runner import Simulator
 
 
 class ModelBoard(FakeBoard):

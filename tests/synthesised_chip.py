@@ -5,11 +5,11 @@ import subprocess
 from fractions import Fraction
 from importlib.resources import files
 
-from pidfpga.boards.board_top import BoardTop
-from pidfpga.boards.pins import assign_pins, each_pin, pinout_of
+from pidfpga.boards.flow.synthesis import NETLIST, run_synthesis
+from pidfpga.boards.flow.yowasp import run_tool
 from pidfpga.boards.platforms import make_platform
-from pidfpga.boards.synthesis import NETLIST, run_synthesis
-from pidfpga.boards.tools import run_tool
+from pidfpga.boards.shell.pins import assign_pins, each_pin, pinout_of
+from pidfpga.boards.shell.top import BoardTop
 
 # Yosys has no models of these. The bench plays the PLL, so that it can stop the clock.
 STAND_INS = """

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from pidfpga.model import Design, parse_spec
-from pidfpga.model.spec_file import section_classes
+from pidfpga.model.spec.reader import section_classes
 
 ROOT = Path(__file__).parent.parent
 

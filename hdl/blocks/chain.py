@@ -6,23 +6,21 @@ from typing import Any
 
 from amaranth import Module, Mux, Signal
 
-from ...model import Design
-from ...model.blocks import (
-    PHASES,
-    actuator,
-    cascade,
-    conditioning,
-    integral,
-    relay,
-    scheduling,
-    terms,
-)
-from ...model.recurrence import Sample
-from ...model.structure import Multiplier, watched
-from ..core import Core
-from ..ports import shape_of
-from ..sequencer import Sequencer
-from . import inputs, integrals, outputs, structures, sums
+from pidfpga.hdl.core.base import Core
+from pidfpga.hdl.core.sequencer import Sequencer
+from pidfpga.hdl.lib.ports import shape_of
+from pidfpga.model import Design
+from pidfpga.model.blocks import PHASES, cascade, integral, relay, terms
+from pidfpga.model.blocks import gain_schedule as scheduling
+from pidfpga.model.blocks import inputs as conditioning
+from pidfpga.model.blocks import outputs as actuator
+from pidfpga.model.core.recurrence import Sample
+from pidfpga.model.design.assembly import Multiplier, watched
+
+from . import gain_schedule as structures
+from . import inputs, outputs
+from . import integral as integrals
+from . import terms as sums
 from .steps import Phases, Steps, Values
 
 _GATEWARE: dict[type, Callable[[Steps, Any, Values], Phases]] = {

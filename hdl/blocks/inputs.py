@@ -4,7 +4,8 @@ from itertools import combinations
 
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 
-from ...model.blocks.conditioning import RAMP_GUARD, Average, Lowpass, Median, Ramp
+from pidfpga.model.blocks.inputs import RAMP_GUARD, Average, Lowpass, Median, Ramp
+
 from .steps import Lag, Phases, Steps, Values, approach, floored, half, opened
 
 

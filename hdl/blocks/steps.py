@@ -5,12 +5,12 @@ from typing import Any
 
 from amaranth import Cat, Const, Mux, Signal, Value, signed
 
-from ...model import Design
-from ...model.blocks import TERM_FRACTION
-from ...model.structure import Multiplier
-from ..arithmetic import YES
-from ..core import Core
-from ..sequencer import Sequencer
+from pidfpga.hdl.core.base import Core
+from pidfpga.hdl.core.sequencer import Sequencer
+from pidfpga.hdl.lib.arithmetic import YES
+from pidfpga.model import Design
+from pidfpga.model.blocks import TERM_FRACTION
+from pidfpga.model.design.assembly import Multiplier
 
 #: As the model's `Signals`. Each value holds from the step that makes it to the sample's end.
 Values = dict[str, Value]

@@ -7,8 +7,9 @@ from amaranth.lib import wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
-from ...model.link import END, ESC, ESC_END, ESC_ESC, REQUEST_BYTES, Answer
-from ..ports import port
+from pidfpga.hdl.lib.ports import port
+from pidfpga.model.registers.frames import END, ESC, ESC_END, ESC_ESC, REQUEST_BYTES, Answer
+
 from .signals import Bus
 from .uart import Receiver, Transmitter
 

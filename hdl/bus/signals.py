@@ -2,7 +2,7 @@
 
 from amaranth import Signal
 
-from ...model.registers import ADDRESS_BITS
+from pidfpga.model.registers.map import ADDRESS_BITS
 
 
 class Bus:

@@ -3,7 +3,7 @@
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib.cdc import FFSynchronizer
 
-from ..arithmetic import counted_down
+from pidfpga.hdl.lib.arithmetic import counted_down
 
 
 def _timer(m: Module, clocks: int, running: Value, first: int) -> Value:

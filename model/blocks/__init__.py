@@ -1,7 +1,9 @@
 """The blocks around a core, each with its own golden model. docs/refinements.md explains them."""
 
-from .block import EXACT, PHASES, TERM_FRACTION, WHOLE, Arithmetic, Block, Signals
-from .selection import blocks_of
+from pidfpga.model.fixed.rounding import EXACT, WHOLE, Arithmetic
+
+from .block import PHASES, TERM_FRACTION, Block, Signals
+from .order import blocks_of
 from .setting import Setting
 
 __all__ = [

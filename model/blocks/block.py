@@ -2,18 +2,22 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from ..config import CoreConfig, Feature, Format
-from ..errors import InputError
-from ..scale import Scale
+from pidfpga.common.errors import InputError
+from pidfpga.model.core.config import CoreConfig
+from pidfpga.model.fixed.format import Format
+from pidfpga.model.fixed.rounding import Arithmetic, _floor
+from pidfpga.model.fixed.scale import Scale
+from pidfpga.model.spec.choices import Feature
+
 from .setting import Setting
 
 if TYPE_CHECKING:
-    from ..design import Design
+    from pidfpga.model.design.design import Design
 
 #: Ahead of the core, between it and the output, and once the output is out.
 PHASES = ("before", "after", "later")
@@ -21,30 +25,6 @@ PHASES = ("before", "after", "later")
 TERM_FRACTION = 8
 #: One sample's inputs and coefficients, and what the blocks so far have made of them.
 Signals = dict[str, Any]
-
-
-class Arithmetic(NamedTuple):
-    """Two ways to divide by a power of two, whose exponent may be negative."""
-
-    floor: Callable[[Any, int], Any]
-    nearest: Callable[[Any, int], Any]
-
-
-def _floor(value: int, bits: int) -> int:
-    return value >> bits if bits > 0 else value << -bits
-
-
-def _exact(value: float, bits: int) -> float:
-    return math.ldexp(value, -bits)
-
-
-#: The golden model's, and the float reference's.
-WHOLE = Arithmetic(_floor, lambda value, bits: _floor(value + (1 << max(0, bits) >> 1), bits))
-EXACT = Arithmetic(_exact, _exact)
-
-
-def clip(value: Any, low: Any, high: Any) -> Any:
-    return high if value >= high else low if value <= low else value
 
 
 def reversed_action(s: Signals) -> bool:

@@ -3,11 +3,13 @@
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from ..config import Format
-from .block import Arithmetic, Block, Signals, opened, reversed_action
+from pidfpga.model.fixed.format import Format
+from pidfpga.model.fixed.rounding import Arithmetic
+
+from .block import Block, Signals, opened, reversed_action
 
 if TYPE_CHECKING:
-    from ..design import Design
+    from pidfpga.model.design.design import Design
 
 #: Starts the names of the outer loop's coefficients.
 OUTER = "outer_"
@@ -49,7 +51,7 @@ class Cascade(Block):
         return f"an outer loop every {self.ratio} samples" if self.ratio > 1 else "an outer loop"
 
     def start(self, arithmetic: Arithmetic, hits: Counter[tuple[str, str]]) -> None:
-        from ..chain import Chain
+        from .chain import Chain
 
         super().start(arithmetic, hits)
         self._loop = Chain(self.outer, arithmetic)

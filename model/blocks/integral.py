@@ -3,16 +3,18 @@
 import math
 from typing import TYPE_CHECKING
 
-from ..config import FLAG, Format
-from ..errors import InputError
-from ..widths import bounds
-from .block import TERM_FRACTION, Block, Signals, clip, gain_unit
-from .conditioning import Lag
+from pidfpga.common.errors import InputError
+from pidfpga.model.core.widths import bounds
+from pidfpga.model.fixed.format import FLAG, Format
+from pidfpga.model.fixed.rounding import clip
+
+from .block import TERM_FRACTION, Block, Signals, gain_unit
+from .inputs import Lag
 from .setting import Setting
 from .terms import reciprocal
 
 if TYPE_CHECKING:
-    from ..design import Design
+    from pidfpga.model.design.design import Design
 
 
 def _require_integrator(design: "Design", key: str, *, or_model: bool = False) -> None:

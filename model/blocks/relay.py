@@ -3,12 +3,14 @@
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
-from ..config import FLAG, Format
-from ..errors import InputError
-from .block import Block, Signals, clip, reversed_action
+from pidfpga.common.errors import InputError
+from pidfpga.model.fixed.format import FLAG, Format
+from pidfpga.model.fixed.rounding import clip
+
+from .block import Block, Signals, reversed_action
 
 if TYPE_CHECKING:
-    from ..design import Design
+    from pidfpga.model.design.design import Design
 
 
 class RelayState(IntEnum):

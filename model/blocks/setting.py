@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ..config import FLAG, Format
-from ..errors import InputError
-from ..gains import TOLERANCE, Demand, choose_format, holds, to_integer
-from ..quantity import with_unit
-from ..scale import Scale
+from pidfpga.common.errors import InputError
+from pidfpga.common.quantity import with_unit
+from pidfpga.model.fixed.format import FLAG, Format
+from pidfpga.model.fixed.precision import TOLERANCE, Demand, choose_format, holds, to_integer
+from pidfpga.model.fixed.scale import Scale
 
 # The fewest that hold 0.1 %. More would only widen the states behind them.
 _FIXED_BITS = 12

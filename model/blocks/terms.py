@@ -4,14 +4,15 @@ import math
 from collections import deque
 from typing import TYPE_CHECKING
 
-from ..config import Format
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+from pidfpga.model.fixed.format import Format
+
 from .block import TERM_FRACTION, Block, Signals, gain_unit
-from .conditioning import Ramp
+from .inputs import Ramp
 from .setting import Setting
 
 if TYPE_CHECKING:
-    from ..design import Design
+    from pidfpga.model.design.design import Design
 
 #: The weights of s[k], s[k-1], ..., and their response to a slope of 1.
 DIFFERENCES = {"four_point": ((1, 3, -3, -1), 6), "seven_tap": ((-1, 0, 16, 0, -16, 0, 1), 26)}

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .base import AnyController, check_controller
 
 

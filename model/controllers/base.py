@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
-from ..suggestions import did_you_mean
+from pidfpga.common.errors import InputError
+from pidfpga.common.suggestions import did_you_mean
+
 from . import metadata, printing, rules
 from .terms import Terms
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .base import Controller, check_controller
 from .forms import pid
 from .polynomials import faithful_descending, fraction, terms_of_descending

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .base import AnyController, Controller, check_controller
 from .polynomials import fraction, terms_of_fraction
 from .rules import check_choice, checked_number, checked_period

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .base import Controller
 from .polynomials import no_pid, terms_of_descending, terms_of_fraction
 from .rules import checked_period, checked_timing

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .rules import check_choice
 
 SECONDS = {

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .terms import LAST_BITS, NOISE, SAME, Terms, total
 
 _log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
 
 #: Each formula is Ts / (z - 1) + w Ts. A continuous controller has none.
 WEIGHTS = {"ForwardEuler": 0.0, "BackwardEuler": 1.0, "Trapezoidal": 0.5, "": 0.0}

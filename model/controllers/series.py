@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .base import Controller, check_controller
 from .forms import pidstd
 from .metadata import frozen_array

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .rules import WEIGHTS
 
 LAST_BITS = 2e-15  # the relative rounding error of a few float operations

@@ -5,7 +5,8 @@ from typing import Any
 import control
 import numpy as np
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .base import Controller
 from .polynomials import faithful_descending, fraction, rounding_error
 from .terms import Terms

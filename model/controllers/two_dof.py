@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from pidfpga.common.errors import InputError
+
 from .base import Controller, check_controller
 from .forms import pid, pid2, pidstd, pidstd2
 from .polynomials import faithful_descending, fraction

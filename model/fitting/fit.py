@@ -8,9 +8,11 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..plant import Floats, Plant
-from ..quantity import show
+from pidfpga.common.arrays import Floats
+from pidfpga.common.errors import InputError
+from pidfpga.common.quantity import show
+from pidfpga.model.linear.plant import Plant
+
 from .log import Log
 from .record import Record, Shape
 

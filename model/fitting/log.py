@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..plant import Floats
-from ..quantity import seconds, show
-from .sheet import Column, Sheet, read_sheet
+from pidfpga.common.arrays import Floats
+from pidfpga.common.csv.any_columns import Column, Sheet, read_sheet
+from pidfpga.common.errors import InputError
+from pidfpga.common.quantity import seconds, show
 
 _log = logging.getLogger(__name__)
 _LEAST_ROWS = 10

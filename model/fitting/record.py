@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plant import Floats
+from pidfpga.common.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..gains import Law
-from ..margins import Margins, SampledLoop
-from ..quantity import show
+from pidfpga.common.quantity import show
+from pidfpga.model.controllers.law import Law
+from pidfpga.model.linear.margins import Margins, SampledLoop
+
 from . import shaping
 from .rules import Kind
 

@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..controllers import Controller, pid
-from ..errors import InputError
-from ..gains import Law
-from ..margins import Margins, SampledLoop
+from pidfpga.common.errors import InputError
+from pidfpga.model.controllers import Controller, pid
+from pidfpga.model.controllers.law import Law
+from pidfpga.model.linear.margins import Margins, SampledLoop
+
 from . import advice, rules, shaping
 
 _RULES = {"amigo": rules.amigo, "simc": rules.simc, "cohen-coon": rules.cohen_coon}

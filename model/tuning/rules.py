@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..controllers import pidstd
-from ..errors import InputError
-from ..plant import Plant, held_response
+from pidfpga.common.errors import InputError
+from pidfpga.model.controllers import pidstd
+from pidfpga.model.linear.plant import Plant, held_response
 
 Kind = Literal["P", "PI", "PID"]
 #: The derivative's filter is Td / N.

@@ -7,10 +7,11 @@ from itertools import product
 
 import numpy as np
 
-from ..errors import InputError
-from ..gains import Law
-from ..margins import SampledLoop
-from ..plant import Floats
+from pidfpga.common.arrays import Floats
+from pidfpga.common.errors import InputError
+from pidfpga.model.controllers.law import Law
+from pidfpga.model.linear.margins import SampledLoop
+
 from .rules import Kind, N
 
 _FOURIER_POINTS = 2048

@@ -5,9 +5,10 @@ from typing import get_args
 
 from amaranth import Cat, Mux, Signal
 
-from ...hdl.architectures import core_class
-from ...model import Coefficients, Design, Format
-from ...model.schedule import Architecture, plan
+from pidfpga.hdl.top.choose_core import core_class
+from pidfpga.model import Coefficients, Design, Format
+from pidfpga.model.core.schedule import Architecture, plan
+
 from .harness import Harness
 from .probes import Recorder
 

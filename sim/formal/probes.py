@@ -5,8 +5,9 @@ from typing import Any
 
 from amaranth import Mux, Shape, Signal, Value
 
-from ...hdl.arithmetic import scaled
-from ...hdl.probe import Probe
+from pidfpga.hdl.core.probe import Probe
+from pidfpga.hdl.lib.arithmetic import scaled
+
 from .harness import Harness
 
 

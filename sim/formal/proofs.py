@@ -6,8 +6,10 @@ from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ...model import Design, InputError
-from ...model.schedule import plan
+from pidfpga.common.errors import InputError
+from pidfpga.model import Design
+from pidfpga.model.core.schedule import plan
+
 from .agreement import SAMPLES, Agreement
 from .properties import Properties
 from .sby import Proof, Task

@@ -2,12 +2,13 @@
 
 from amaranth import Cat, Const, Mux, Signal, Value
 
-from ...hdl.architectures import core_class
-from ...hdl.arithmetic import within
-from ...model import Design
-from ...model.config import limit_pairs
-from ...model.widths import bounds
-from ..coverage import reachable
+from pidfpga.hdl.lib.arithmetic import within
+from pidfpga.hdl.top.choose_core import core_class
+from pidfpga.model import Design
+from pidfpga.model.core.config import limit_pairs
+from pidfpga.model.core.widths import bounds
+from pidfpga.sim.stimulus.coverage import reachable
+
 from .harness import Harness
 from .probes import Abstractor, Recorder
 

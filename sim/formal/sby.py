@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from ...boards.tools import find_tool, run_tool
-from ...model import InputError
+from pidfpga.boards.flow.yowasp import find_tool, run_tool
+from pidfpga.common.errors import InputError
 
 Outcome = Literal["proved", "failed", "not proved"]
 

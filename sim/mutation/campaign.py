@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 from amaranth import Shape
 
-from ...model import CheckFailed, Design, InputError
-from ..script import Script
-from ..simulator import Simulator, blocks
+from pidfpga.common.errors import CheckFailed, InputError
+from pidfpga.model import Design
+from pidfpga.sim.checks.script import Script
+from pidfpga.sim.simulator.runner import Simulator, blocks
+
 from .equivalence import harmless
 from .mutants import SELECT_BITS, Mutant, Netlist
 from .parts import find_part

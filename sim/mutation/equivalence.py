@@ -17,8 +17,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...model import CheckFailed
-from ...model.schedule import Schedule
+from pidfpga.common.errors import CheckFailed
+from pidfpga.model.core.schedule import Schedule
+
 from .mutants import SELECT_BITS, Mutant, Netlist, bits_of
 
 # For each mutant and attempt. One that is not proved by then counts as a survivor.

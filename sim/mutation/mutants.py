@@ -11,8 +11,8 @@ from typing import Any
 from amaranth.back import rtlil  # type: ignore[attr-defined]  # amaranth-stubs lacks it
 from amaranth.lib import wiring
 
-from ...boards.tools import run_tool
-from ...hdl import to_verilog
+from pidfpga.boards.flow.yowasp import run_tool
+from pidfpga.hdl import to_verilog
 
 SELECT_BITS = 16
 # The bits of a flip-flop or a memory are reached through the logic around it.

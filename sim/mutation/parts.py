@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ...model import Design, InputError
-from ..loop import loop_script
-from ..registers import register_script
-from ..script import Script
-from ..verify import as_built, core_script
+from pidfpga.common.errors import InputError
+from pidfpga.model import Design
+from pidfpga.sim.checks.board_loop import loop_script
+from pidfpga.sim.checks.core import as_built, core_script
+from pidfpga.sim.checks.registers import register_script
+from pidfpga.sim.checks.script import Script
 
 
 @dataclass(frozen=True)

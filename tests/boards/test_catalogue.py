@@ -5,8 +5,8 @@ from fractions import Fraction
 import pytest
 
 from pidfpga.boards import BOARDS, find_board
-from pidfpga.boards.pins import assign_pins, package_pins, pinout_of, read_pinout
 from pidfpga.boards.platforms import make_platform
+from pidfpga.boards.shell.pins import assign_pins, package_pins, pinout_of, read_pinout
 from pidfpga.cli import design_for
 from pidfpga.model import InputError, parse_spec
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from pidfpga.boards.measure import synthesise
+from pidfpga.boards.flow.measure import synthesise
 from pidfpga.hdl import make_core
 from pidfpga.model import Design
 

@@ -12,12 +12,12 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 
 from pidfpga.boards import BOARDS, find_board
-from pidfpga.boards.board_top import BoardTop
-from pidfpga.boards.implement import DoesNotFit, TimingFailed, implement
-from pidfpga.boards.pins import package_pins
+from pidfpga.boards.flow.implement import DoesNotFit, TimingFailed, implement
+from pidfpga.boards.flow.work_folder import work_folder
+from pidfpga.boards.flow.yowasp import run_tool
 from pidfpga.boards.platforms import make_platform
-from pidfpga.boards.tools import run_tool
-from pidfpga.boards.work_folder import work_folder
+from pidfpga.boards.shell.pins import package_pins
+from pidfpga.boards.shell.top import BoardTop
 
 
 class Chain(wiring.Component):
@@ -76,7 +76,7 @@ def test_a_large_design_is_routed_quickly_unless_that_fails_timing(tmp_path, mon
             used.append("router2" in arguments)
             run_tool(name, arguments, *rest, **options)
 
-        monkeypatch.setattr("pidfpga.boards.routing.run_tool", spy)
+        monkeypatch.setattr("pidfpga.boards.flow.routing.run_tool", spy)
         with suppress(TimingFailed):
             route(2, "icebreaker", megahertz, tmp_path)
         return used, [path.name for path in configurations(tmp_path)]

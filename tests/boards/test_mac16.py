@@ -2,8 +2,8 @@
 
 import pytest
 
-from pidfpga.boards.delay_graph import DelayGraph
-from pidfpga.boards.mac16 import add_mac16
+from pidfpga.boards.timing.delay_graph import DelayGraph
+from pidfpga.boards.timing.mac16 import add_mac16
 
 PARTIALS = {"TOP_8x8_MULT_REG": 1, "BOT_8x8_MULT_REG": 1, "PIPELINE_16x16_MULT_REG1": 1}
 PRODUCT_REGISTER = {"PIPELINE_16x16_MULT_REG2": 1}

@@ -8,8 +8,10 @@ from amaranth import Module, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from pidfpga.boards import ice40_timing, routing, tools
-from pidfpga.boards.measure import elaborate, measure, synthesise
+from pidfpga.boards.flow import routing
+from pidfpga.boards.flow import yowasp as tools
+from pidfpga.boards.flow.measure import elaborate, measure, synthesise
+from pidfpga.boards.timing import ice40 as ice40_timing
 from pidfpga.model import InputError
 
 

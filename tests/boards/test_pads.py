@@ -12,7 +12,7 @@ from synthesised_chip import Chip, prepared
 
 from pidfpga.boards import BOARDS, find_board
 from pidfpga.hdl import Loop
-from pidfpga.model.wiring import Wiring
+from pidfpga.model.parts.pinout import Wiring
 from support import SCALE, design
 
 MEGAHERTZ = 48

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from pidfpga.boards import BOARDS
-from pidfpga.boards.buildable import require_buildable
-from pidfpga.boards.pins import package_pins, pinout_of
 from pidfpga.boards.platforms import make_platform
-from pidfpga.boards.wiring_guide import pin_rows, pin_table, wiring_notes
+from pidfpga.boards.shell.buildable import require_buildable
+from pidfpga.boards.shell.pins import package_pins, pinout_of
+from pidfpga.boards.shell.wiring_guide import pin_rows, pin_table, wiring_notes
 from pidfpga.model import InputError
 from support import EXAMPLES, design
 

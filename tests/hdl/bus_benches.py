@@ -111,7 +111,7 @@ async def axi4lite(dut):
 
 @cocotb.test()
 async def uart(dut):
-    from pidfpga.model.link import END, decode, encode, header
+    from pidfpga.model.registers.frames import END, decode, encode, header
 
     # The host's clock is 2 % fast, and it pauses between bytes.
     source, sink = UartSource(dut.uart_rx, 10.2e6), UartSink(dut.uart_tx, 10.2e6)

@@ -2,10 +2,10 @@ import pytest
 from amaranth import Module, Signal
 
 from pidfpga.hdl import Strobe, make_core, to_verilog
-from pidfpga.hdl.pipeline import Pipeline
-from pidfpga.hdl.probe import Probe
+from pidfpga.hdl.core.probe import Probe
+from pidfpga.hdl.core.staging import Pipeline
 from pidfpga.model import Design
-from pidfpga.sim.simulator import Simulator
+from pidfpga.sim.simulator.runner import Simulator
 from support import EXAMPLES, design
 
 

@@ -7,9 +7,9 @@ import pytest
 
 from pidfpga.hdl import make_top, to_verilog
 from pidfpga.model import GoldenModel
-from pidfpga.model.registers import RegisterMap
-from pidfpga.sim import compilers
-from pidfpga.sim.simulator import bench_environment
+from pidfpga.model.registers.map import RegisterMap
+from pidfpga.sim.simulator import compilers
+from pidfpga.sim.simulator.runner import bench_environment
 from support import design
 
 

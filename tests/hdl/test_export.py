@@ -13,8 +13,8 @@ from systemrdl import RDLCompiler
 
 from pidfpga.hdl import Strobe, export_files, make_core, to_verilog
 from pidfpga.model import InputError
-from pidfpga.model.registers import RegisterMap
-from pidfpga.sim.compilers import verilator_root
+from pidfpga.model.registers.map import RegisterMap
+from pidfpga.sim.simulator.compilers import verilator_root
 from support import EXAMPLES, design
 
 needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is optional")

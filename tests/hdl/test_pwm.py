@@ -2,10 +2,10 @@
 
 import pytest
 
-from pidfpga.boards.measure import measure
-from pidfpga.hdl.io.pwm import PWM
-from pidfpga.model.errors import InputError
-from pidfpga.sim.simulator import Simulator
+from pidfpga.boards.flow.measure import measure
+from pidfpga.common.errors import InputError
+from pidfpga.hdl.parts.pwm import PWM
+from pidfpga.sim.simulator.runner import Simulator
 
 BITS, PERIOD = 4, 7
 

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import pytest
 
-from pidfpga.hdl.io.spi_adc import AD7476A
-from pidfpga.model.converters import AD7476ATiming
-from pidfpga.model.errors import InputError
-from pidfpga.sim.loop import adc_pin
-from pidfpga.sim.simulator import Simulator
+from pidfpga.common.errors import InputError
+from pidfpga.hdl.parts.spi_adc import AD7476A
+from pidfpga.model.parts.converters import AD7476ATiming
+from pidfpga.sim.checks.board_loop import adc_pin
+from pidfpga.sim.simulator.runner import Simulator
 
 CODES = [0x123, 0, 4095, 0x800, 0x7FF, 0xA5A, 1]
 FAST = 200_000_000

@@ -14,7 +14,7 @@ from pidfpga.host import Capture, LiveLoop
 from pidfpga.host.autotune import _settled_period, propose
 from pidfpga.model import CheckFailed, GoldenModel, InputError
 from pidfpga.model.blocks.relay import RelayState
-from pidfpga.model.registers import Command, RegisterMap
+from pidfpga.model.registers.map import Command, RegisterMap
 from support import CASES, refined
 
 s = control.tf("s")

@@ -8,8 +8,8 @@ import pytest
 from fake_board import FakeBoard
 from pidfpga.host import LinkError, LiveLoop, switch_off
 from pidfpga.model import Design, InputError, pid, pid2
-from pidfpga.model.readback import Bracket
-from pidfpga.model.registers import Mode
+from pidfpga.model.design.readback import Bracket
+from pidfpga.model.registers.map import Mode
 from support import CASES, EXAMPLES
 
 TUNABLE, HEATER = EXAMPLES / "tunable.toml", CASES / "tunable-heater.toml"

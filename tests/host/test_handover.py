@@ -11,7 +11,7 @@ import pytest
 from fake_board import FakeBoard
 from pidfpga.host import LiveLoop
 from pidfpga.model import Design, InputError, load_spec
-from pidfpga.model.registers import RegisterMap
+from pidfpga.model.registers.map import RegisterMap
 from random_loops import Lag, RandomLoop, run
 from running_board import ModelBoard, gateware_board
 from support import ARCHITECTURES, CASES, SCALE

@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 from pidfpga.model import Batch, Design, FloatModel, GoldenModel, InputError, load_spec, pid
-from pidfpga.model.linear import Refinements, controller_response
-from pidfpga.sim.configurations import random_design
+from pidfpga.model.linear.response import Refinements, controller_response
+from pidfpga.sim.stimulus.designs import random_design
 from support import design, refined
 
 NOISE = np.random.default_rng(8).integers(-300, 300, 400)

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from pidfpga.model import Batch, Design, FloatModel, GoldenModel, InputError, pid
-from pidfpga.sim.configurations import random_design
+from pidfpga.sim.stimulus.designs import random_design
 from support import ANTI_WINDUP, FORMULAS, design
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pidfpga.model import InputError, Plant, SampledLoop, pid
-from pidfpga.model.gains import Law
+from pidfpga.model.controllers.law import Law
 
 CUBE = Plant(1, (1, 1, 1))
 

@@ -7,10 +7,10 @@ from pidfpga.cli import design_for, gather_evidence, main
 from pidfpga.hdl import make_core, to_verilog
 from pidfpga.hdl.blocks import chain, inputs
 from pidfpga.model import ClockedModel, GoldenModel
-from pidfpga.model.blocks.conditioning import Median
+from pidfpga.model.blocks.inputs import Median
 from pidfpga.sim import Mismatch, run_rtl, verify, verify_loop, verify_registers
-from pidfpga.sim.configurations import random_design
-from pidfpga.sim.driver import CoreBench
+from pidfpga.sim.simulator.core_bench import CoreBench
+from pidfpga.sim.stimulus.designs import random_design
 from support import EXAMPLES, FEATURES, design, refined
 
 SMALL = {"bits": 10}

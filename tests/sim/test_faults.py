@@ -5,7 +5,7 @@ import pytest
 
 from pidfpga.model import GoldenModel, pid
 from pidfpga.sim import run_rtl
-from pidfpga.sim.driver import CoreBench
+from pidfpga.sim.simulator.core_bench import CoreBench
 from support import ANTI_WINDUP, ARCHITECTURES, FEATURES, FORMULAS, design
 
 LIMIT = {"limits": [-1000, 1000]}

@@ -5,7 +5,8 @@ import pytest
 from amaranth import Const, Module, Signal, signed
 from amaranth.sim import Simulator
 
-from pidfpga.hdl import core, datapath, integrator, multipliers
+from pidfpga.hdl.core import base as core
+from pidfpga.hdl.core import datapath, integrator, multipliers
 from pidfpga.model import Design, Format
 from pidfpga.sim import prove
 from pidfpga.sim.formal.probes import could_be_product

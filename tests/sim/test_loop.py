@@ -2,14 +2,14 @@ from fractions import Fraction
 
 import pytest
 
-from pidfpga.hdl import loop
-from pidfpga.hdl.io import ends
-from pidfpga.hdl.io.quadrature import Quadrature
+from pidfpga.hdl.parts import connect as ends
+from pidfpga.hdl.parts.quadrature import Quadrature
+from pidfpga.hdl.top import board_loop as loop
 from pidfpga.model import CheckFailed, InputError
-from pidfpga.model.wiring import Wiring
+from pidfpga.model.parts.pinout import Wiring
 from pidfpga.sim import verify_loop
-from pidfpga.sim.parts import adc_pin, dac_writes, encoder_pins
-from pidfpga.sim.simulator import Simulator
+from pidfpga.sim.checks.board.parts import adc_pin, dac_writes, encoder_pins
+from pidfpga.sim.simulator.runner import Simulator
 from support import design
 
 

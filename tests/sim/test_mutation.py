@@ -22,7 +22,7 @@ def test_planted_bugs_are_caught_and_a_weak_bench_shows(monkeypatch):
     result = mutate(made, 60)
     assert (result.caught > 45, result.equivalent > 0, result.share >= 0.96) == (True, True, True)
     weak = [(1, {"rst": 1}), (30, {"ce": 1, "r": 1})]
-    verify = importlib.import_module("pidfpga.sim.verify")
+    verify = importlib.import_module("pidfpga.sim.checks.core")
     monkeypatch.setattr(verify, "stimulus", lambda *_, **__: weak)
     monkeypatch.setattr("pidfpga.sim.mutation.equivalence._SECONDS", 1)
     assert mutate(made, 6).share < 0.9

@@ -5,14 +5,15 @@ import pytest
 from amaranth import Const
 from scipy import signal
 
-from pidfpga.hdl import Loop, register_bank
+from pidfpga.hdl import Loop
+from pidfpga.hdl.bus import register_bank
 from pidfpga.model import CheckFailed, Design
-from pidfpga.model.emulator import Emulator, EmulatorModel
-from pidfpga.model.link import END, Answer, decode, encode, header
-from pidfpga.model.registers import MAGIC, Command, RegisterMap
+from pidfpga.model.parts.emulator import Emulator, EmulatorModel
+from pidfpga.model.registers.frames import END, Answer, decode, encode, header
+from pidfpga.model.registers.map import MAGIC, Command, RegisterMap
 from pidfpga.sim import verify_loop, verify_registers
-from pidfpga.sim.simulator import Simulator
-from pidfpga.sim.virtual import SerialWire
+from pidfpga.sim.simulator.runner import Simulator
+from pidfpga.sim.virtual_board import SerialWire
 from support import ARCHITECTURES, EXAMPLES, design, refined
 
 TIMING = {"clock": "1 MHz", "Ts": "1 ms"}

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from amaranth import Cat, Const, Signal
 
-from pidfpga.hdl import loop
-from pidfpga.hdl.io import ends
+from pidfpga.hdl.parts import connect as ends
+from pidfpga.hdl.top import board_loop as loop
 from pidfpga.model import CheckFailed
 from pidfpga.sim import verify_loop
-from pidfpga.sim.loop import loop_script
+from pidfpga.sim.checks.board_loop import loop_script
 from support import SCALE, design
 
 ACTUATORS = {

@@ -10,9 +10,9 @@ from amaranth import Module, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from pidfpga.model.errors import CheckFailed, InputError
-from pidfpga.sim import simulator as module
-from pidfpga.sim.simulator import Simulator
+from pidfpga.common.errors import CheckFailed, InputError
+from pidfpga.sim.simulator import runner as module
+from pidfpga.sim.simulator.runner import Simulator
 
 needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
 TOOLS = ["verilator", pytest.param("icarus", marks=needs_icarus)]

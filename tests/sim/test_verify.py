@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 from pidfpga.boards import find_device
-from pidfpga.boards.synthesis import run_synthesis
+from pidfpga.boards.flow.synthesis import run_synthesis
 from pidfpga.hdl import Strobe, make_core, to_verilog
 from pidfpga.model import CheckFailed, ClockedModel, Design
-from pidfpga.sim import Mismatch, driver, run_rtl, verify, verify_strobe
-from pidfpga.sim.configurations import random_design
-from pidfpga.sim.stimulus import random_stimulus
-from pidfpga.sim.verify import first_difference
+from pidfpga.sim import Mismatch, run_rtl, verify, verify_strobe
+from pidfpga.sim.checks.core import first_difference
+from pidfpga.sim.simulator import core_bench as driver
+from pidfpga.sim.stimulus.designs import random_design
+from pidfpga.sim.stimulus.seeded import random_stimulus
 from support import ANTI_WINDUP, EXAMPLES, FEATURES, design
 
 FILTERED = EXAMPLES.parent / "benchmarks/specs/filtered.toml"
@@ -53,7 +54,7 @@ def test_a_tiny_integrator_reaches_its_rails(tmp_path):
 
 
 def test_an_empty_bin_fails(tmp_path, monkeypatch):
-    module = importlib.import_module("pidfpga.sim.verify")
+    module = importlib.import_module("pidfpga.sim.checks.core")
     monkeypatch.setattr(module, "directed_stimulus", lambda *_, **__: [])
     with pytest.raises(CheckFailed, match=r"missed .* rails: high"):
         verify(design(Ki=1.26e-9), clocks=3000, folder=tmp_path)

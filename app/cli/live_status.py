@@ -1,0 +1,41 @@
+"""The line that `live watch` shows."""
+
+import unicodedata
+
+from pidfpga.host import Reading
+from pidfpga.model import Design
+
+_WIDEST_BAR, _NARROWEST_BAR = 21, 5
+
+
+def status_line(
+    design: Design,
+    now: Reading,
+    limits: tuple[float, float],
+    elapsed: float,
+    width: int | None = None,
+) -> str:
+    """The loop's state in at most `width` columns. What matters least is left out first."""
+    y = now.others.get("y_outer", now.y)
+    state = " ".join([now.mode, *(flag for flag in now.flags if flag != "active")])
+    signals = (
+        f"{elapsed:6.1f} s  r {now.r:9.5g}  y {y:9.5g} {design.reference.unit}"
+        f"  u {now.u:9.5g} {design.output.unit}"
+    )
+    low, high = limits
+    share = min(1, max(0, (now.u - low) / (high - low or 1)))
+    lines = [
+        f"{signals} [{'#' * round(size * share):{size}}] {state}"
+        for size in range(_WIDEST_BAR, _NARROWEST_BAR - 1, -1)
+    ]
+    if width is None:
+        return lines[0]
+    bare = f"r {now.r:.5g} y {y:.5g} u {now.u:.5g} {state}"
+    lines += [f"{signals}  {state}", f"{' '.join(signals.split())} {state}", bare]
+    fitting = (line for line in lines if line.isprintable() and _columns(line) <= width)
+    return next(fitting, bare[:width])
+
+
+def _columns(text: str) -> int:
+    """A unit such as 度 takes two columns for each character."""
+    return len(text) + sum(unicodedata.east_asian_width(each) in "WF" for each in text)

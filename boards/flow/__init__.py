@@ -1,0 +1,1 @@
+"""From gateware to a bitstream, and from there into a board."""

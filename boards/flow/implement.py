@@ -1,0 +1,190 @@
+"""From a loop to a bitstream that meets timing."""
+
+import hashlib
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from pidfpga.boards.board import Board
+from pidfpga.boards.families.pll import ClockPlan
+from pidfpga.boards.platforms import make_platform
+from pidfpga.boards.shell.pins import Named, assign_pins, each_pin, package_pins
+from pidfpga.boards.shell.top import BoardTop
+from pidfpga.boards.timing.report import Timing
+from pidfpga.common.errors import CheckFailed
+from pidfpga.common.quantity import show
+
+from .build_record import bitstream_path, discard_bitstreams
+from .routing import DoesNotFit, Routed, place_and_route
+from .synthesis import run_synthesis
+from .work_folder import work_folder
+from .yowasp import run_tool, tool_versions
+
+_log = logging.getLogger(__name__)
+_SEEDS = (1, 2, 3)
+# Above this many LUT4, the default router is the slowest step of a build.
+_LARGE = 2000
+# Another clock gives other coefficients and another placement, so advice leaves room.
+_ADVICE_MARGIN = 0.95
+_ROUTED, _PACKED = "top.routed", "top.packed"
+
+
+@dataclass(frozen=True)
+class _Flow:
+    constraints: str
+    routed_option: str
+    packer: str
+    packer_options: tuple[str, ...]
+
+
+_FLOWS = {
+    "ice40": _Flow("pcf", "--asc", "icepack", ()),
+    "ecp5": _Flow("lpf", "--textcfg", "ecppack", ("--compress",)),
+}
+
+
+@dataclass(frozen=True)
+class Implementation:
+    """A design that met timing.
+
+    `fmax` is in hertz. `resources` holds how many cells of each kind are used and available,
+    `pins` each role's pin as it was named and as a package pin, and `tools` their versions.
+    `gateware` is as `gateware_digest` gives it.
+    """
+
+    bitstream: Path
+    fmax: float
+    critical_path: str
+    seed: int
+    resources: dict[str, tuple[int, int]]
+    pins: dict[str, tuple[str, str]]
+    tools: dict[str, str]
+    gateware: str = ""
+
+
+@dataclass(frozen=True)
+class _Sources:
+    """What goes into the tools, and each role's pin as it was named and as a package pin."""
+
+    rtlil: str
+    constraints: str
+    pins: dict[str, tuple[str, str]]
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(f"{self.rtlil}\0{self.constraints}".encode()).hexdigest()
+
+
+class TimingFailed(CheckFailed):
+    """No seed met the clock. `slower_clock` is one of the board's that should pass, if any."""
+
+    def __init__(self, message: str, best: Timing, slower_clock: Fraction | None) -> None:
+        # Passing every argument on lets the error cross between processes.
+        super().__init__(message, best, slower_clock)
+        self.fmax, self.critical_path = best.fmax, best.critical_path
+        self.slower_clock = slower_clock
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def implement(
+    loop: Any,
+    board: Board,
+    clock_plan: ClockPlan,
+    pins: Mapping[str, Named],
+    folder: str | Path,
+    name: str,
+    seeds: Sequence[int] = _SEEDS,
+) -> Implementation:
+    """Make `name`'s bitstream in `folder`, with the tools' files in its `work_folder`.
+
+    `pins` overrides the board's defaults. An earlier bitstream of that name is removed first, so
+    there is none after `TimingFailed`, `DoesNotFit` or any other error.
+    """
+    folder, device = Path(folder), board.device
+    flow = _FLOWS[device.family]
+    bitstream = bitstream_path(folder, name, board)
+    bitstream.unlink(missing_ok=True)
+    discard_bitstreams(folder, name)
+
+    sources = _sources(loop, board, clock_plan, pins)
+    with work_folder(folder, name) as work:
+        _log.info("Synthesising for the %s", device.part)
+        cells = run_synthesis(sources.rtlil, device, work, rtlil=True)
+        constraints = f"top.{flow.constraints}"
+        (work / constraints).write_text(sources.constraints, encoding="utf-8")
+
+        options = [f"--{flow.constraints}", constraints, flow.routed_option, _ROUTED]
+        tries = [(seed, False) for seed in seeds]
+        if cells.lut4_with_carry > _LARGE:
+            tries.insert(0, (seeds[0], True))
+        try:
+            seed, routed = _meet_timing(board, clock_plan.frequency, options, work, tries)
+            run_tool(flow.packer, [*flow.packer_options, _ROUTED, _PACKED], work)
+            (work / _PACKED).replace(bitstream)
+        finally:
+            # nextpnr writes a complete configuration even when timing fails.
+            for leftover in (_ROUTED, _PACKED):
+                (work / leftover).unlink(missing_ok=True)
+    return Implementation(
+        bitstream=bitstream,
+        fmax=routed.timing.fmax,
+        critical_path=routed.timing.critical_path,
+        seed=seed,
+        resources=routed.resources,
+        pins=sources.pins,
+        tools=tool_versions(device.family),
+        gateware=sources.digest,
+    )
+
+
+def gateware_digest(
+    loop: Any, board: Board, clock_plan: ClockPlan, pins: Mapping[str, Named]
+) -> str:
+    """The SHA-256 of the logic, clock and pins that `implement` would give to the tools."""
+    return _sources(loop, board, clock_plan, pins).digest
+
+
+def _sources(loop: Any, board: Board, clock_plan: ClockPlan, pins: Mapping[str, Named]) -> _Sources:
+    pins = assign_pins(board, pins, loop.roles)
+    platform = make_platform(board.platform)
+    known = package_pins(platform)
+    placed = {role: [known[pin.lower()] for pin in each_pin(pins[role])] for role in pins}
+    # Amaranth writes the netlist and the constraints. Its build script would need a programmer.
+    top = BoardTop(loop, board.device, clock_plan, placed)
+    files = platform.prepare(top, emit_src=False).files
+    return _Sources(
+        rtlil=files["top.il"],
+        constraints=files[f"top.{_FLOWS[board.device.family].constraints}"],
+        pins={role: (" ".join(each_pin(pins[role])), " ".join(placed[role])) for role in pins},
+    )
+
+
+def _meet_timing(
+    board: Board, clock: Fraction, options: list[str], work: Path, tries: list[tuple[int, bool]]
+) -> tuple[int, Routed]:
+    """The first seed that passes, and its result. A try is a seed, and whether to be quick."""
+    options, failures = [*options, "--freq", f"{float(clock) / 1e6:.6f}"], []
+    for seed, quick in tries:
+        _log.info("Placing and routing for %s, seed %d%s", board.name, seed, ", quickly" * quick)
+        try:
+            routed = place_and_route(board.device, work, seed, options, quick=quick)
+        except DoesNotFit as error:
+            raise DoesNotFit(f"{error} Use fewer bits or terms, or a larger board.") from None
+        if routed.timing.fmax >= clock:
+            return seed, routed
+        failures.append(routed.timing)
+
+    best = max(failures, key=lambda timing: timing.fmax)
+    slower = board.clock_below(_ADVICE_MARGIN * best.fmax)
+    advice = f"Set timing.clock to {show(slower, 'Hz')}." if slower else "Use fewer bits."
+    raise TimingFailed(
+        f"Timing failed: Fmax is {best.fmax / 1e6:.1f} MHz at best, and the clock is "
+        f"{show(clock, 'Hz')}. The logs are in {work}. {advice}",
+        best,
+        slower,
+    )

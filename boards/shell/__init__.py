@@ -1,0 +1,1 @@
+"""The pads, clock and reset around a loop."""

@@ -1,0 +1,190 @@
+"""Which pin has which job. For a built-in board, this needs no Amaranth."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pidfpga.boards.board import Board
+from pidfpga.boards.catalogue_pins import PINOUTS
+from pidfpga.boards.families.pll import PLL_PADS
+from pidfpga.boards.pinout import Pinout
+from pidfpga.boards.platforms import leds, make_platform, oscillator
+from pidfpga.common.errors import InputError
+from pidfpga.common.suggestions import did_you_mean
+from pidfpga.model.parts.pinout import Role
+
+#: One pin, or those of a word with the lowest bit first.
+Named = str | Sequence[str]
+
+
+def each_pin(named: Named) -> list[str]:
+    return [pin.strip() for pin in ([named] if isinstance(named, str) else named)]
+
+
+def assign_pins(
+    board: Board, overrides: Mapping[str, Named], roles: Mapping[str, Role]
+) -> dict[str, Named]:
+    """The pins for each role: the board's default, or those in `overrides`. Runs no tool.
+
+    A pin that is named as the board prints it comes back as its connector pin.
+    """
+    pinout = pinout_of(board)
+    chosen = {
+        role: [pin]
+        for role, pin in {**board.pins, **pinout.serial}.items()
+        if role in roles and roles[role][1] == 1
+    }
+    chosen |= _checked_overrides(overrides, roles)
+    if missing := [role for role in roles if role not in chosen]:
+        raise InputError(
+            f"{board.name} has no default pins for {', '.join(missing)}. Set them in board.pins."
+        )
+
+    known = pinout.package_pins
+    users = dict.fromkeys(pinout.clock, "the clock") | dict.fromkeys(pinout.leds, "an LED")
+    assigned: dict[str, list[str]] = {role: [] for role in roles}
+    for role, (way, _) in roles.items():
+        for given in chosen[role]:
+            setting = f'board.pins.{role} = "{given}"'
+            name = given if given.lower() in known else pinout.connector_pin(given)
+            if name is None:
+                raise InputError(
+                    f"{setting} is not a 3.3 V pin of {board.name}.{_pin_advice(given, pinout)}"
+                )
+            pin = known[name.lower()]
+            if pin in users:
+                raise InputError(
+                    f"{setting} is the pin that {users[pin]} uses, {pin}. Choose another."
+                )
+            if way == "in" and pin in PLL_PADS.get(board.device.package, ()):
+                raise InputError(
+                    f"{setting} is the PLL's pin, which cannot be read. Choose another."
+                )
+            users[pin] = role
+            assigned[role].append(name)
+    if (select := pinout.flash_select) in users and uses_usb_serial(pinout, assigned):
+        raise InputError(
+            f"board.pins.{users[select]} is pin {select}, which selects the flash memory and must "
+            "stay high while the USB serial port is in use. Choose another."
+        )
+    return {role: names if len(names) > 1 else names[0] for role, names in assigned.items()}
+
+
+def _checked_overrides(
+    overrides: Mapping[str, Named], roles: Mapping[str, Role]
+) -> dict[str, list[str]]:
+    """By role in lower case, each with as many pins as it needs."""
+    checked: dict[str, list[str]] = {}
+    for key, named in overrides.items():
+        role, pins = key.lower(), each_pin(named)
+        if role not in roles:
+            optional = [
+                name for name in ("enable", "active", "hold", "freeze") if name not in roles
+            ]
+            known = [*roles, *optional]
+            raise InputError(
+                f"board.pins.{key} is not a pin of this loop.{did_you_mean(key, known)} "
+                f"Use one of {', '.join(known)}."
+            )
+        if role in checked:
+            raise InputError(f"board.pins names {role} twice, once as {key}. Remove one.")
+        width = roles[role][1]
+        if len(pins) != width:
+            advice = "List them with the lowest bit first." if width > 1 else "Give one."
+            raise InputError(f"board.pins.{key} has {len(pins)} pins, and needs {width}. {advice}")
+        checked[role] = pins
+    return checked
+
+
+def _pin_advice(given: str, pinout: Pinout) -> str:
+    printed = [names[0] for names in pinout.printed.values()]
+    guess = did_you_mean(given, [*pinout.package_pins, *printed])
+    connectors = dict.fromkeys(name.partition(":")[0] for name in pinout.connectors)
+    ways = "a package pin, or connector:pin"
+    if printed:
+        ways = f'a name as the board prints it, such as "{printed[-1]}", {ways}'
+    return f"{guess} Give {ways}. The connectors are: {', '.join(connectors) or 'none'}."
+
+
+def uses_usb_serial(pinout: Pinout, pins: Mapping[str, Named]) -> bool:
+    """Whether either of the UART's `pins` leads to the board's own USB serial port."""
+    known = pinout.package_pins
+    return any(
+        known.get(each_pin(pins[role])[0].lower()) == pin
+        for role, pin in pinout.serial.items()
+        if role in pins
+    )
+
+
+def pinout_of(board: Board) -> Pinout:
+    return PINOUTS.get(board.platform) or read_pinout(make_platform(board.platform))
+
+
+def read_pinout(platform: Any) -> Pinout:
+    """What a platform says of its pins; and what else is known, if it extends a built-in one."""
+    connectors = _connector_pins(platform)
+    uart = platform.resources.get(("uart", 0))
+    lines = (line for line in (uart.ios if uart else ()) if line.name in ("rx", "tx"))
+    pinout = Pinout(
+        connectors=connectors,
+        others=tuple(sorted({*package_pins(platform).values()} - {*connectors.values()})),
+        clock=tuple(resource_pins(platform, oscillator(platform))),
+        leds=tuple(pin for led in leds(platform) for pin in resource_pins(platform, led)),
+        serial={f"uart_{line.name}": resource_pins(platform, line)[0] for line in lines},
+    )
+    ancestors = (f"{each.__module__}:{each.__name__}" for each in type(platform).__mro__)
+    built_in = next((PINOUTS[name] for name in ancestors if name in PINOUTS), None)
+    if built_in is None:
+        return pinout
+    serial = pinout.serial or built_in.serial
+    return replace(
+        pinout,
+        serial=serial,
+        flash_select=built_in.flash_select if serial == built_in.serial else None,
+        held_high=built_in.held_high,
+        printed={
+            name: printed
+            for name, printed in built_in.printed.items()
+            if connectors.get(name) == built_in.connectors[name]
+        },
+        notes=built_in.notes,
+    )
+
+
+def package_pins(platform: Any) -> dict[str, str]:
+    """The package pin for each spelling, in lower case, of a pin that the loop may use."""
+    connected = _connector_pins(platform)
+    pins = {*connected.values()} | {
+        pin
+        for resource in platform.resources.values()
+        for pin, attributes in _pins(resource, {}, connected)
+        # Only ECP5 platforms state a pin's voltage.
+        if "33" in str(attributes.get("IO_TYPE", "LVCMOS33"))
+    }
+    return {name.lower(): pin for name, pin in (connected | {pin: pin for pin in pins}).items()}
+
+
+def resource_pins(platform: Any, resource: Any) -> list[str]:
+    """The package pins of one of the platform's resources."""
+    return [pin for pin, _ in _pins(resource, {}, _connector_pins(platform))]
+
+
+def _connector_pins(platform: Any) -> dict[str, str]:
+    links = {name: pin for connector in platform.connectors.values() for name, pin in connector}
+    # One connector may be plugged into another.
+    while any(pin in links for pin in links.values()):
+        links = {name: links.get(pin, pin) for name, pin in links.items()}
+    return links
+
+
+def _pins(
+    signal: Any, inherited: dict[str, Any], connected: Mapping[str, str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    attributes = inherited | dict(signal.attrs)
+    part: Any
+    for part in signal.ios:
+        if hasattr(part, "ios"):  # A Subsignal.
+            yield from _pins(part, attributes, connected)
+            continue
+        names = [*part.p.names, *part.n.names] if hasattr(part, "p") else part.names
+        yield from ((connected.get(name, name), attributes) for name in names)

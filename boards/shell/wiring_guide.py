@@ -1,0 +1,132 @@
+"""What someone who wires up a board needs to know: where each wire goes, and what to fit."""
+
+from collections.abc import Mapping
+from typing import Literal, TypedDict
+
+from pidfpga.boards.board import Board
+from pidfpga.model import Design
+from pidfpga.model.parts.pinout import Wiring
+
+from .pins import Named, each_pin, pinout_of
+from .pulls import Pull, can_pull, wanted_pulls
+
+
+class Wire(TypedDict):
+    """One wire of the loop, as plain data for a report."""
+
+    #: Its key in [board.pins], and for a word its bit: `dac_data[3]`.
+    role: str
+    direction: Literal["in", "out"]
+    #: As a spec names it, as the board prints it, and as the FPGA's data sheet names it.
+    pin: str
+    printed: str
+    package_pin: str
+    #: Which way the FPGA pulls it, if it does.
+    pull: Pull | None
+
+
+def pin_table(design: Design, board: Board, pins: Mapping[str, Named]) -> list[Wire]:
+    """A row for each wire. `pins` are as `require_buildable` gives them."""
+    wiring, pinout = Wiring(design), pinout_of(board)
+    known = pinout.package_pins
+    rows = []
+    for role, (way, width) in wiring.roles.items():
+        pulls = wanted_pulls(role, width, wiring)
+        for bit, name in enumerate(each_pin(pins[role])):
+            package_pin = known[name.lower()]
+            pulled = way == "in" and can_pull(board.device, pulls[bit])
+            rows.append(
+                Wire(
+                    role=f"{role}[{bit}]" if width > 1 else role,
+                    direction="in" if way == "in" else "out",
+                    pin=name,
+                    printed=pinout.label(package_pin),
+                    package_pin=package_pin,
+                    pull=pulls[bit] if pulled else None,
+                )
+            )
+    return rows
+
+
+def pin_rows(wires: list[Wire]) -> list[tuple[str, ...]]:
+    """`pin_table` as cells of text, under a row of headings."""
+    rows: list[tuple[str, ...]] = [("wire", "on the board", "package pin", "direction")]
+    for wire in wires:
+        direction: str = wire["direction"]
+        if wire["pull"]:
+            direction += f", pulled {wire['pull']}"
+        rows.append((wire["role"], wire["printed"] or "no header", wire["package_pin"], direction))
+    return rows
+
+
+def wiring_notes(design: Design, board: Board, pins: Mapping[str, Named]) -> list[str]:
+    """What to fit, and what to beware of. Each note is a sentence or two."""
+    wiring, pinout = Wiring(design), pinout_of(board)
+    known = pinout.package_pins
+    placed = {role: [known[pin.lower()] for pin in each_pin(pins[role])] for role in pins}
+    notes = [*pinout.notes, *_input_resistors(wiring, board), *_output_resistors(wiring, board)]
+    if design.spec.actuator.type == "ad5686" and "dac_data" in placed:
+        notes += _ad5686_notes(wiring, pinout.connectors, placed)
+    for role, package_pins in placed.items():
+        notes += [
+            f"{role} is on {pin}, which is {pinout.held_high[pin]} and should stay high. "
+            "Use another pin, or the board may replace the bitstream."
+            for pin in package_pins
+            if pin in pinout.held_high
+        ]
+    return notes
+
+
+def _input_resistors(wiring: Wiring, board: Board) -> list[str]:
+    """The pulls that the FPGA cannot give."""
+    floating = []
+    for role, (way, width) in wiring.roles.items():
+        pulls = wanted_pulls(role, width, wiring)
+        bits = [bit for bit, pull in enumerate(pulls) if not can_pull(board.device, pull)]
+        if way != "in" or not bits:
+            continue
+        if len(bits) == width:
+            floating.append(role if width == 1 else f"each bit of {role}")
+        else:
+            floating += [f"{role}[{bit}]" for bit in bits]
+    if not floating:
+        return []
+    harm = "may leave the loop running" if "enable" in floating else "may read high"
+    return [
+        f"Fit 10 kOhm to ground, at the board, on {', '.join(floating)}. "
+        f"An iCE40 cannot pull down, so without it a broken wire {harm}."
+    ]
+
+
+def _output_resistors(wiring: Wiring, board: Board) -> list[str]:
+    """Until it is configured, an iCE40 pulls its pins up and an ECP5 pulls them down."""
+    pulled_high = board.device.family == "ice40"
+    switches = [role for role in wiring.roles if role.startswith(("pwm", "active"))]
+    wrong = [role for role in switches if wiring.resting_level(role) != pulled_high]
+    if not wrong:
+        return []
+    rail, level = ("ground", "high") if pulled_high else ("3.3 V", "low")
+    return [
+        f"Fit 4.7 kOhm to {rail}, at the driver, on {', '.join(wrong)}. "
+        f"The FPGA pulls its pins {level} at power-up and while it is programmed."
+    ]
+
+
+def _ad5686_notes(
+    wiring: Wiring, connectors: Mapping[str, str], placed: Mapping[str, list[str]]
+) -> list[str]:
+    nearer_zero = wiring.safe < -(1 << wiring.design.output.bits) / 4
+    rstsel, start = ("ground", "zero") if nearer_zero else ("VLOGIC", "mid")
+    notes = [
+        f"On the AD5686, tie RESET to VLOGIC, LDAC to ground, and RSTSEL to {rstsel}, so that it "
+        f"starts at {start} scale. GAIN to ground spans the reference, and to VLOGIC twice that."
+    ]
+    places = {pin: name for name, pin in connectors.items()}
+    connector, _, number = places.get(placed["dac_data"][0], "").partition(":")
+    if connector.startswith("pmod") and number in ("3", "9"):
+        usual = int(number) - 1
+        notes.append(
+            f"dac_data is on the Pmod's pin {number}, and a plug-in SPI module takes its data on "
+            f'pin {usual}. For such a module, set board.pins.dac_data = "{connector}:{usual}".'
+        )
+    return notes

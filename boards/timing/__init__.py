@@ -1,0 +1,1 @@
+"""The longest path of a routed design."""

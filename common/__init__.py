@@ -1,0 +1,1 @@
+"""Errors, units, files and processes. Nothing here knows of control."""

@@ -1,0 +1,112 @@
+"""The cells of a CSV file, as people and spreadsheets save it. Every reader of data uses these."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from pidfpga.common.errors import InputError
+
+MOST_PREAMBLE_LINES = 100
+_HEADING = re.compile(r"#?\s*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+# Spreadsheets write a failed cell as #N/A, #DIV/0! or ####, and that row is no comment.
+COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#*#\s*$)")
+_SWITCHES = {"true": 1.0, "false": 0.0}
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, read alone so that a stray quote cannot swallow later rows."""
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    text = line.rstrip("\n") + "\n"
+    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    if cells[-1].endswith("\n"):
+        raise csv.Error("open quote")
+    return cells
+
+
+def split_rows(
+    path: Path, lines: Iterable[tuple[int, str]], delimiter: str
+) -> Iterator[tuple[int, str, list[str]]]:
+    """The number, text and cells of each line that is neither blank nor a comment."""
+    for number, line in lines:
+        try:
+            cells = split(line, delimiter)
+        except csv.Error:
+            if COMMENT.match(line):
+                continue
+            raise InputError(
+                f"{path}, line {number}: a quote is left open. Keep each row on one line."
+            ) from None
+        if "".join(cells).strip() and not ("#" in line and COMMENT.match(cells[0])):
+            yield number, line, cells
+
+
+def trimmed_cells(line: str, delimiter: str) -> list[str]:
+    """The cells without their spaces or the empty ones at the end; none if a quote is left open."""
+    try:
+        cells = [" ".join(cell.split()) for cell in split(line, delimiter)]
+    except csv.Error:
+        return []
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def heading(cell: str) -> tuple[str, str]:
+    """A column's name, and the unit in brackets after it."""
+    match = _HEADING.fullmatch(cell)
+    return (match[1], match[2] or "") if match else (cell, "")
+
+
+def plain_unit(unit: str) -> str:
+    text = (
+        unicodedata.normalize("NFKC", unit).replace("°", "deg").replace("μ", "u").replace(" ", "")
+    )
+    # Only a prefix tells anything by its case: mV is not MV.
+    return text.lower().replace("m", "M", text.startswith("M") and len(text) > 1)
+
+
+class Numbers:
+    """Reads the numbers of one file, which must keep to one decimal mark."""
+
+    def __init__(self, delimiter: str) -> None:
+        self.mark = ""
+        self._usual = "," if delimiter == ";" else "."
+
+    def read(self, name: str, cell: str) -> float:
+        # Nearly every cell is plain, and float() is much quicker than the checks below.
+        if "_" not in cell and (self.mark == "." or "." not in cell):
+            try:
+                value = float(cell.replace(",", ".") if self.mark == "," else cell)
+            except ValueError:
+                value = math.nan
+            if math.isfinite(value):
+                return value
+        text = cell.strip().replace("\N{MINUS SIGN}", "-")
+        if not NUMBER.fullmatch(text):
+            if text.lower() in _SWITCHES:
+                return _SWITCHES[text.lower()]
+            if not text:
+                raise InputError(f"{name} is empty. Give every row a value.")
+            raise InputError(
+                f"{name} = {cell.strip()!r} is not a plain number. "
+                "Write one such as -1234.5, with no unit or grouping."
+            )
+        mark = "," if "," in text else "." if "." in text else ""
+        if mark and mark != self.mark:
+            if self.mark or (mark != self._usual and _MAYBE_THOUSANDS.fullmatch(text)):
+                raise InputError(
+                    f"{name} = {text} is ambiguous: {mark!r} may mark decimals or thousands. "
+                    "Save the file with commas between cells, decimal points and no grouping."
+                )
+            self.mark = mark
+        value = float(text.replace(",", "."))
+        if math.isinf(value):
+            raise InputError(f"{name} = {text} is too large for a number. Check its exponent.")
+        return value

@@ -1,0 +1,117 @@
+"""Named columns of numbers from a CSV file, as people and spreadsheets save it."""
+
+import logging
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from pidfpga.common.errors import InputError
+from pidfpga.common.text import read_lines
+
+from .cells import (
+    MOST_PREAMBLE_LINES,
+    NUMBER,
+    SEPARATOR,
+    Numbers,
+    heading,
+    plain_unit,
+    split_rows,
+    trimmed_cells,
+)
+
+_log = logging.getLogger(__name__)
+_SAMPLE = re.compile(rf"{NUMBER.pattern}|[-+]?inf(?:inity)?|nan|n/a|true|false|#.*", re.IGNORECASE)
+
+
+def read_rows(
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    units: Mapping[str, str] = {},
+) -> Iterator[tuple[int, dict[str, float]]]:
+    """Each row's line number, and its values in the named columns that exist.
+
+    A unit that the file states must be the one in `units`.
+    """
+    lines = read_lines(path)
+    header, delimiter, headings = _find_header(path, lines, required)
+    wanted: dict[str, int] = {}
+    for index, (name, unit) in enumerate(headings):
+        if name in wanted:
+            raise InputError(f"{path}, line {header}: column {name} is named twice. Remove one.")
+        if name in required or name in optional:
+            wanted[name] = index
+            _check_unit(f"{path}, line {header}", name, unit, units)
+    if others := [name for name, _ in headings if name and name not in wanted]:
+        _log.warning("%s: these columns are not used: %s", path, ", ".join(others))
+
+    read, width = Numbers(delimiter).read, len(headings)
+    found, units_allowed = False, True
+    for number, line, cells in split_rows(path, enumerate(lines, header + 1), delimiter):
+        if len(cells) != width:
+            if "".join(cells[width:]).strip():
+                raise InputError(
+                    f"{path}, line {number}: {line.strip()!r} has more cells than the header's "
+                    f"{width}. Name every column, and quote any decimal commas."
+                )
+            cells += [""] * (width - len(cells))
+        if units_allowed:
+            units_allowed = False
+            stated = {name: cells[index].strip() for name, index in wanted.items()}
+            if _is_units_row(stated, units):
+                for name, unit in stated.items():
+                    _check_unit(f"{path}, line {number}", name, unit.strip("()[]"), units)
+                continue
+        try:
+            values = {name: read(name, cells[index]) for name, index in wanted.items()}
+        except InputError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+        found = True
+        yield number, values
+    if not found:
+        raise InputError(f"{path} has no rows below its header. Add one row a sample.")
+
+
+def _find_header(
+    path: Path, lines: Iterator[str], required: Sequence[str]
+) -> tuple[int, str, list[tuple[str, str]]]:
+    """The header's line number, the delimiter, and each column's name and unit."""
+    delimiters, missing = ",;\t| ", list(required)
+    for number, line in zip(range(1, MOST_PREAMBLE_LINES + 1), lines, strict=False):
+        if declared := SEPARATOR.match(line):
+            delimiters = declared[1]
+            continue
+        for delimiter in delimiters:
+            named = map(heading, trimmed_cells(line, delimiter))
+            headings = [(re.sub("[- ]", "_", name.lower()), unit) for name, unit in named]
+            # A sentence in a title can hold the names too; a header split at spaces is short.
+            if delimiter == " " and len(headings) != len(required):
+                continue
+            absent = [name for name in required if name not in dict(headings)]
+            if not absent:
+                return number, delimiter, headings
+            missing = min(missing, absent, key=len)
+    raise InputError(
+        f"{path} has no header with {' and '.join(missing)} in its first "
+        f"{MOST_PREAMBLE_LINES} lines. Name the columns, such as {','.join(required)}"
+    )
+
+
+def _check_unit(place: str, name: str, unit: str, units: Mapping[str, str]) -> None:
+    if unit.strip("- ") and name in units and plain_unit(unit) != plain_unit(units[name]):
+        raise InputError(
+            f"{place}: {name} is in {unit!r}, but the spec has {units[name]!r}. "
+            "Convert the column, or remove this text if it is no unit."
+        )
+
+
+def _is_units_row(cells: Mapping[str, str], units: Mapping[str, str]) -> bool:
+    """Bare words count only where they can be checked: they might be a spoilt sample."""
+    stated = {name: cell for name, cell in cells.items() if cell.strip("-")}
+    if not stated:
+        return any(cells.values())
+    return not any(map(_SAMPLE.fullmatch, stated.values())) and any(
+        name in units or cell[0] in "([" or cell.lower() in ("count", "counts", "lsb")
+        for name, cell in stated.items()
+    )

@@ -1,0 +1,1 @@
+"""The recurrence as gateware, in each architecture."""

@@ -1,0 +1,80 @@
+"""What the parts of a core share: its registers, formats and inputs."""
+
+from amaranth import Const, Module, Signal, Value
+
+from pidfpga.hdl.lib.arithmetic import kept
+from pidfpga.hdl.lib.ports import shape_of
+from pidfpga.model import Design, Format
+from pidfpga.model.core.widths import widths
+
+from .probe import Probe
+from .staging import Pipeline, Staged
+
+
+class Datapath(Pipeline):
+    """A pipeline that knows one design's ports and constants."""
+
+    #: Whether operands hold still for long enough that `add` and `settled` may take clocks.
+    settles = False
+
+    def __init__(
+        self, m: Module, taken: Value, design: Design, ports: dict[str, Value], probe: Probe
+    ) -> None:
+        super().__init__(m, taken, probe)
+        self.config = config = design.config
+        self.design, self.schedule = design, design.schedule
+        self.widths = widths(config)
+        sources: dict[str, Value] = {
+            name: Const(value, shape_of(config.formats[name]))
+            for name, value in design.coefficients.items()
+        }
+        self._sources = {name: Staged(value, 0, name) for name, value in (sources | ports).items()}
+
+    def given(self, name: str, edge: int) -> Value:
+        """A sample's input or coefficient, before `edge`; 0 where it is not built."""
+        return self.read(self._sources[name], edge) if name in self._sources else Const(0)
+
+    def still_primed(self, primed: Value) -> Value:
+        """`primed`, unless this sample restarts the derivative's filter; before the edge of d."""
+        if not self.config.handover.reprimes:
+            return primed
+        edge = self.schedule.difference
+        return primed & ~(self.given("reprime", edge) & self.given("manual", edge))
+
+    def times(self, coefficient: str, gain: Value, operand: Value) -> Value:
+        """`gain`, which is a value of that coefficient, times `operand`."""
+        form = self.config.formats[coefficient]
+        return self.probe.multiply(gain, operand, (form.lowest, form.highest))
+
+    def product(self, edge: int, coefficient: str, operand: Value) -> Staged:
+        """Register a coefficient times `operand`, lined up with the sum that it enters."""
+        value = self.times(coefficient, self.given(coefficient, edge), operand)
+        exact = Signal(value.shape(), name=f"{coefficient}_term", reset_less=True)
+        # With an enable, this becomes the UP5K block's last register and not its slower middle one.
+        with self.m.If(self.strobe(edge)):
+            self.m.d.sync += exact.eq(value)
+        return Staged(exact.shift_left(self.config.shift(coefficient)), edge, exact.name)
+
+    def finished(self, edge: int, name: str, value: Value, form: Format) -> Value:
+        """A sum before `edge` that another sum follows, in a `form` that is known to hold it."""
+        self.probe.fits(name, value, shape_of(form), edge)
+        return kept(self.m, name, value, shape_of(form))
+
+    def recalled(self, state: Signal, first: int, last: int) -> Value:
+        """What this loop's last sample left in `state`, before the edges `first` to `last`.
+
+        This sample writes it at `last`. Only with channels is that any other than the register.
+        """
+        return state
+
+    def add(self, a: Value, b: Value) -> Value:
+        """A wide sum."""
+        return a + b
+
+    def unhurried(self, flag: Value) -> Value:
+        """A decision on I and `direct`, for I's update. A core with time to spare registers it."""
+        return flag
+
+    def settled(self, flag: Value) -> Value:
+        """A limiter's decision."""
+        return flag

@@ -1,0 +1,1 @@
+"""Standalone Verilog, and the files that go with it."""

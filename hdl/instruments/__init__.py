@@ -1,0 +1,1 @@
+"""Gateware that watches a loop."""

@@ -1,0 +1,1 @@
+"""Small pieces of gateware that know nothing of PID."""

@@ -1,0 +1,199 @@
+"""A whole loop that someone can wire up: strobe, sensor, core, actuator and LEDs."""
+
+import math
+from fractions import Fraction
+
+from amaranth import Array, Cat, Const, Fragment, Module, Mux, ResetInserter, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib.wiring import In, Out
+
+from pidfpga.hdl.core.base import Core
+from pidfpga.hdl.lib.ports import named_port, port
+from pidfpga.hdl.lib.strobe import Strobe
+from pidfpga.hdl.parts.connect import Reading, drive, sense
+from pidfpga.hdl.parts.emulator import PlantEmulator
+from pidfpga.model import Design
+from pidfpga.model.parts.emulator import emulators_of
+from pidfpga.model.parts.pinout import Wiring
+
+from .choose_core import make_core
+from .standalone import serial_link
+from .with_channel_registers import make_regulator
+from .with_registers import Regulator, until
+
+_LED_SECONDS = Fraction(1, 20)
+_SHORT_LED_CLOCKS = 128
+LEDS = ("led_low", "led_high", "led_overrun")
+_IDLE_HIGH = ("adc_cs", "adc_sclk", "dac_cs", "dac_sclk", "uart_rx", "uart_tx")
+
+
+def port_of(role: str) -> str:
+    """The loop's port for a key of [board.pins]."""
+    return role.replace("_cs", "_cs_n")
+
+
+class Loop(wiring.Component):
+    """The logic of a board. docs/loop.md lists its ports, which follow from the spec.
+
+    `shortened` cuts the idle clocks of the sample and PWM periods and of the LEDs, for simulation.
+    """
+
+    def __init__(self, design: Design, *, shortened: bool = False) -> None:
+        self.design, self.wiring = design, Wiring(design)
+        self.wiring.require_time()
+        #: An LED stays lit for one to two times this many clocks after its event. A power of two.
+        self.led_clocks = 1 << math.ceil(design.sampling.clock * _LED_SECONDS).bit_length()
+        if shortened:
+            self.wiring.shorten()
+            self.led_clocks = min(self.led_clocks, _SHORT_LED_CLOCKS)
+        self.roles = self.wiring.roles
+        self._in_pads = False
+        self._plans = emulators_of(design) if design.spec.board.emulate else []
+        ports = {
+            port_of(role): port(In if way == "in" else Out, width, role.startswith(_IDLE_HIGH))
+            for role, (way, width) in self.roles.items()
+            if way != "clock"
+        }
+        super().__init__(ports | dict.fromkeys(LEDS, Out(1)))
+
+    def for_pads(self, platform: object) -> Fragment:
+        """The same logic, for a board whose pads register the parallel converters' words.
+
+        It takes `adc_data` one clock later, and gives `dac_data` one clock earlier.
+        """
+        self._in_pads = True
+        try:
+            fragment: Fragment = Fragment.get(self, platform)  # type: ignore[no-untyped-call]
+        finally:
+            self._in_pads = False
+        return fragment
+
+    def elaborate(self, platform: object) -> Module:
+        m, wired = Module(), self.wiring
+        pins = {role: getattr(self, port_of(role), None) for role in self.roles}
+        self._pins = {role: pin for role, pin in pins.items() if pin is not None}
+        disabled = ~self._synchronised(m, "enable", missing=1)
+        controller, stops = self._controller(m, disabled)
+        start = self._start(m, controller)
+        outputs = [
+            (suffix, self._valid(controller, n), stops[n])
+            for n, suffix in enumerate(wired.suffixes)
+        ]
+        if self._plans:
+            readings = [
+                each for output in outputs for each in self._emulate(m, controller, start, *output)
+            ]
+        else:
+            readings = [
+                sense(m, wired, sensor, self._pins, start, in_pads=self._in_pads)
+                for sensor in wired.sensors
+            ]
+            for suffix, valid, stop in outputs:
+                drive(
+                    m, wired, self._pins, suffix, controller.u, valid, stop, in_pads=self._in_pads
+                )
+        for suffix, valid, stop in outputs:
+            if (active := self._pins.get(f"active{suffix}")) is not None:
+                m.d.sync += active.eq(~stop & (active | valid))
+
+        inputs: dict[str, Value] = {
+            name: self._synchronised(m, name) for name in ("hold", "select") if name in self._pins
+        }
+        if "freeze" in self._pins:
+            # A pulse between two samples counts too.
+            inputs["freeze"] = until(m, self._synchronised(m, "freeze"), controller.taken)
+        if self.design.channels > 1:
+            inputs |= self._scan(m, readings)
+        else:
+            inputs |= {"ce": readings[0].valid, "r": Const(self.design.setpoint)}
+            inputs |= {name: each.y for name, each in zip(("y", "y_outer"), readings, strict=False)}
+        m.d.comb += [getattr(controller, name).eq(value) for name, value in inputs.items()]
+        lost = Cat(each.lost for each in readings).any()
+        if isinstance(controller, Regulator):
+            m.d.comb += controller.lost.eq(lost)
+        self._light(m, (controller.at_low, controller.at_high, controller.overrun | lost))
+        return m
+
+    def _valid(self, controller: Core | Regulator, channel: int) -> Value:
+        if self.design.channels == 1:
+            return controller.valid
+        return controller.valid & (named_port(controller, "u_channel") == channel)
+
+    def _emulate(
+        self,
+        m: Module,
+        controller: Core | Regulator,
+        start: Value,
+        suffix: str,
+        valid: Value,
+        stop: Value,
+    ) -> list[Reading]:
+        """One channel's plant, and any outer plant behind it."""
+        u, readings = Signal.like(controller.u), []
+        with m.If(stop | valid):
+            m.d.sync += u.eq(Mux(stop, self.wiring.safe, controller.u))
+        for n, plan in enumerate(self._plans):
+            m.submodules[f"plant{'_outer' * n}{suffix}"] = plant = PlantEmulator(plan)
+            m.d.comb += plant.u.eq(u)
+            u = plant.y
+            readings.append(Reading(plant.y, start, Const(0)))
+        return readings
+
+    def _scan(self, m: Module, readings: list[Reading]) -> dict[str, Value]:
+        """All channels are measured at once, and then go through the core in turn."""
+        count, interval = len(readings), self.design.schedule.interval
+        queue = Signal(count * len(readings[0].y), name="measured", reset_less=True)
+        channel, due = Signal(range(count), name="scanned"), Signal(interval, name="scan_due")
+        m.d.sync += due.eq(Cat(due[-1] & (channel != count - 1), due))
+        with m.If(due[-1]):
+            m.d.sync += [channel.eq(channel + 1), queue.eq(queue >> len(readings[0].y))]
+        with m.If(readings[0].valid):
+            m.d.sync += [due.eq(1), channel.eq(0), queue.eq(Cat(each.y for each in readings))]
+        setpoint = Value.cast(Array(self.design.setpoints)[channel])
+        return {"ce": due[0], "channel": channel, "y": queue, "r": setpoint}
+
+    def _synchronised(self, m: Module, role: str, missing: int = 0, init: int = 0) -> Value:
+        """A pin, two clocks later."""
+        if role not in self._pins:
+            return Const(missing, 1)
+        level = Signal(len(self._pins[role]), name=f"{role}_synchronised", init=init)
+        m.submodules[f"{role}_synchroniser"] = FFSynchronizer(self._pins[role], level, init=init)
+        return level
+
+    def _controller(self, m: Module, disabled: Value) -> tuple[Core | Regulator, Value]:
+        """And a bit for each channel, high while its output must be safe."""
+        if "uart_rx" not in self._pins:
+            core = make_core(self.design)
+            m.submodules.core = ResetInserter(disabled)(core)
+            return core, disabled.replicate(self.design.channels)
+        regulator = make_regulator(self.design, divider=math.floor(self.wiring.period))
+        m.submodules.regulator = regulator
+        m.submodules.link = link = serial_link(regulator)
+        m.d.comb += [link.uart_rx.eq(self._pins["uart_rx"]), self._pins["uart_tx"].eq(link.uart_tx)]
+        m.d.comb += regulator.disable.eq(disabled)
+        return regulator, ~regulator.active
+
+    def _start(self, m: Module, controller: Core | Regulator) -> Value:
+        if "trigger" in self._pins:
+            trigger, before, start = (
+                self._synchronised(m, "trigger", init=1),
+                Signal(init=1),
+                Signal(),
+            )
+            m.d.sync += [before.eq(trigger), start.eq(trigger & ~before)]
+            return start
+        if isinstance(controller, Regulator) and "strobe" in controller.signature.members:
+            return controller.strobe
+        m.submodules.strobe = strobe = Strobe(self.wiring.period)
+        return strobe.ce
+
+    def _light(self, m: Module, events: tuple[Value, ...]) -> None:
+        blink = Signal(self.led_clocks.bit_length())
+        m.d.sync += blink.eq(blink[:-1] + 1)
+        for name, event in zip(LEDS, events, strict=True):
+            led, recent = getattr(self, name), Signal()
+            with m.If(event):
+                m.d.sync += [led.eq(1), recent.eq(1)]
+            with m.Elif(blink[-1]):
+                m.d.sync += [led.eq(recent), recent.eq(0)]

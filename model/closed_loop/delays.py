@@ -1,0 +1,151 @@
+"""The delays that sampling and hardware add to a loop, and the loop with them in it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pidfpga.common.arrays import Complexes, Floats
+from pidfpga.common.errors import InputError
+from pidfpga.model.controllers.law import Law
+from pidfpga.model.design.design import Design
+from pidfpga.model.linear.margins import SampledLoop
+from pidfpga.model.linear.plant import Plant, mean_response
+from pidfpga.model.linear.response import Refinements, controller_response, setpoint_response
+from pidfpga.model.parts.pinout import Wiring
+
+# Images of each frequency, on either side, that an outer loop's sampling folds onto it.
+_ALIASES = 8
+# A mean over more readings than this is worked out from this many.
+_MOST_SPREAD = 16
+
+
+@dataclass(frozen=True)
+class Delays:
+    """In seconds. The hold's is half a sample. `filters` are the average and the median."""
+
+    hold: float
+    computation: float
+    converters: float
+    filters: float = 0.0
+
+    @classmethod
+    def of(cls, design: Design) -> "Delays":
+        """The converters' delay is the spec's; or the board's, if the spec speaks of one.
+
+        It is never less than the board's wait for a PWM period and for a mean speed.
+        """
+        spec, sampling = design.spec, design.sampling
+        computation = design.schedule.latency / sampling.clock
+        converters = spec.timing.converter_delay
+        if wiring := wiring_of(design):
+            if converters is None:
+                converters = max(wiring.pin_to_pin + wiring.waiting, computation) - computation
+            else:
+                converters = max(converters, wiring.waiting)
+        filters = (spec.measurement.median - 1 / sampling.readings) / 2 * sampling.Ts
+        return cls(
+            float(sampling.Ts / 2), float(computation), float(converters or 0), float(filters)
+        )
+
+    @property
+    def total(self) -> float:
+        return self.hold + self.computation + self.converters + self.filters
+
+
+def wiring_of(design: Design) -> Wiring | None:
+    """The board's sensor and actuator, if the spec speaks of a board."""
+    try:
+        return Wiring(design) if design.spec.wired else None
+    except InputError:
+        # With a delay of its own, a spec may stand for converters that no board here has.
+        if design.spec.timing.converter_delay is None:
+            raise
+        return None
+
+
+def plant_of(design: Design) -> Plant:
+    if design.spec.plant is None:
+        raise InputError("The spec has no [plant]. Add one, or make one with `pidfpga fit`.")
+    return design.spec.plant.plant
+
+
+def outer_of(design: Design) -> Design | None:
+    """A cascade's outer loop, which must have a plant."""
+    if design.outer and design.outer.spec.plant is None:
+        raise InputError("The spec has no [outer.plant], which leads from y to y_outer. Add one.")
+    return design.outer
+
+
+def loop_of(design: Design, plant: Plant | None = None) -> SampledLoop:
+    """`plant` as the design's hardware sees it; by default the spec's, as [controller] meets it."""
+    given = design.spec.plant
+    if plant is None and given and given.reverse_gain and _sides(design, 0) == {True}:
+        plant = replace(given.plant, gain=given.reverse_gain)
+    delays, Ts = Delays.of(design), float(design.sampling.Ts)
+    delay = delays.computation + delays.converters + delays.filters
+    plant = plant or plant_of(design)
+    whole = _as_measured(design, plant, delay)
+    return SampledLoop(plant, Ts, delay, refined=Refinements.of(design), whole=whole)
+
+
+def _as_measured(design: Design, plant: Plant, delay: float) -> Callable[[Floats], Complexes]:
+    """From u to y. A mean of readings, or a mean speed, is spread around the mean `delay`."""
+    count = _MOST_SPREAD if speed_delay(design) else min(design.sampling.readings, _MOST_SPREAD)
+    offsets = ((np.arange(count) + 0.5) / count - 0.5) * design.law.Ts
+    sampled = [plant.sampled(design.law.Ts, max(0.0, delay + offset)) for offset in offsets]
+    return partial(mean_response, sampled)
+
+
+def outer_loop_of(
+    design: Design, outer: Design, inner: tuple[SampledLoop, Law] | None = None
+) -> SampledLoop:
+    """The outer plant behind the closed `inner` loop, by default that of [controller].
+
+    The inner r is held for the outer Ts, and y_outer is sampled at that rate. So the response at w
+    is the sum of the continuous one over w and its aliases.
+    """
+    loop, law = inner or (loop_of(design), design.law_for(design.coefficients))
+    plant, Ts, filters = plant_of(outer), outer.law.Ts, Delays.of(outer).filters
+    measured = _as_measured(design, loop.plant, loop.delay)
+    refined = Refinements.of(design)
+    # The inner sensor's filters and mean speed delay y, but not y_outer.
+    ahead = loop.delay - Delays.of(design).filters - speed_delay(design)
+    delay = max(0.0, ahead) + filters
+
+    def whole(w: Floats) -> Complexes:
+        total = np.zeros(len(w), complex)
+        for alias in range(-_ALIASES - 1, _ALIASES + 1):
+            at = w + alias * math.tau / Ts
+            closed = 1 + measured(at) * controller_response(law, at, refined)
+            drive = setpoint_response(law, at, refined) / closed
+            hold = -np.expm1(-1j * w * Ts) / (1j * at * Ts)
+            plants = loop.plant.response(at) * plant.response(at)
+            total += hold * drive * plants * np.exp(-1j * at * delay)
+        # A sampled response is real at Nyquist's frequency, whatever the sum has left out.
+        total[-1] = total[-1].real
+        return total
+
+    return SampledLoop(plant, Ts, filters, refined=Refinements.of(outer), whole=whole)
+
+
+def speed_delay(design: Design) -> float:
+    """A speed from an encoder is the mean over the last sample, so it is half a sample old."""
+    spec = design.spec
+    return design.law.Ts / 2 if spec.sensor.measure == "speed" and not spec.board.emulate else 0.0
+
+
+def _sides(design: Design, row: int) -> set[bool]:
+    """Whether the loop can rest in this row with u below the plant's u0, above it, or both."""
+    schedule, plant = design.spec.schedule, plant_of(design)
+    if not schedule or schedule.by in ("port", "error"):
+        return {False, True}
+    ends = [-math.inf, *schedule.levels, math.inf][row : row + 2]
+    middle, flipped = (plant.u0, False) if schedule.by == "output" else (plant.y0, plant.gain < 0)
+    return {
+        below ^ flipped
+        for below, reached in ((True, ends[0] < middle), (False, ends[1] > middle))
+        if reached
+    }

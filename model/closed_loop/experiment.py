@@ -1,0 +1,307 @@
+"""An experiment on the closed loop: a step of the set-point, and then one of the load."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pidfpga.common.arrays import Floats
+from pidfpga.common.errors import InputError
+from pidfpga.common.quantity import show
+from pidfpga.model.design.design import Design
+from pidfpga.model.runners.sampled import FloatModel, GoldenModel
+
+from .delays import loop_of, outer_loop_of, outer_of
+from .operating_point import Rest, Statics, reach_of, require_reach
+from .response import Response, last
+from .rig import Rig
+from .runaway import beyond_range, runaway_in, settles_alone
+from .stability import all_margins
+from .switching import Sensing
+
+MOST_SAMPLES = 2_000_000
+#: From r, y and any other ports by name to u, in counts.
+Stepper = Callable[..., float]
+_SPIKED_SHARE = 0.01
+# An unstable loop has no time in which it settles. This many samples are enough to show it.
+_MOST_UNSTABLE = 100_000
+# A step or a load that the loop does not survive is tried again at this share, so many times.
+_GENTLER, _TRIALS = 0.4, 8
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The loop starts at rest, at `start`. A load adds to the plant's input, and starts any freeze.
+
+    `design` is the spec's, with its integrator starting where that rest needs it. `resting` has
+    u, y and any y_outer. Without `switching`, a board's PWM is its mean, and its sensor shows each
+    count.
+    """
+
+    design: Design
+    start: float
+    resting: tuple[float, ...]
+    setpoint: float
+    load: float
+    noise: float
+    spikes: float
+    samples: int
+    switching: bool = True
+
+    class TooLong(InputError):
+        """The response takes more samples than are allowed."""
+
+    @classmethod
+    def of(cls, design: Design, *, most: int = MOST_SAMPLES) -> "Experiment":
+        """From [simulation]. What that leaves open is chosen to show the loop's whole response."""
+        given, start = design.spec.simulation, _start(design)
+        rest, asked = Rest.of(design, start), _asked_setpoint(design, start)
+        if given.start is not None:
+            require_reach(design, start, rest)
+        setpoint = asked
+        if setpoint is None:
+            farther = max(reach_of(design), key=lambda end: abs(end - start))
+            setpoint = _readable(design, start + 0.2 * (farther - start))
+        made = cls(
+            design=design.replace(**rest.keys(design)),
+            start=start,
+            resting=rest.signals,
+            setpoint=setpoint,
+            load=_usual_load(design, start, setpoint) if given.load is None else given.load,
+            noise=given.noise,
+            spikes=given.spikes,
+            samples=0,
+        )
+        loops = all_margins(design).values()
+        stable = all(each.stable for each in loops)
+        # Only these can be stable for small signals, and be lost to large ones.
+        fragile = stable and bool(
+            not settles_alone(design)
+            or design.spec.output.slew_rate
+            or design.outer
+            or any(each.lower_gain_margin for each in loops)
+        )
+        most //= design.sampling.readings
+        made = replace(made, samples=made._length(most, stable=stable))
+        if stable and given.duration is None:
+            made = made._until_settled(most, with_load=fragile)
+        if fragile:
+            made = made.survivable(step=asked is None, load=given.load is None) or made
+        return made
+
+    def survivable(self, *, step: bool = True, load: bool = True) -> "Experiment | None":
+        """This one, with a smaller `step` or `load` if the loop needs that; None if none helps."""
+        trial = self
+        for attempt in range(_TRIALS if step or load else 0):
+            lost = runaway_in(trial.design, trial.quiet().golden())
+            if lost is None:
+                return trial
+            gentler = trial
+            if load:
+                gentler = replace(gentler, load=float(f"{trial.load * _GENTLER:.3g}"))
+            # A slow fall after the step may show only once the load has come.
+            if step and (lost.during == "step" or attempt >= 2):
+                nearer = trial.start + _GENTLER * (trial.setpoint - trial.start)
+                gentler = replace(gentler, setpoint=_readable(trial.design, nearer))
+            if gentler.setpoint == self.start != self.setpoint:
+                break
+            if lost.during == "step" and not step:
+                break
+            trial = gentler
+        return None
+
+    def _slowest(self, r: float) -> float:
+        """The longest time in the loop's linear response, near the set-point `r`."""
+        design, top = self.design, self.design.outer or self.design
+        inner = (
+            loop_of(design),
+            design.row_law(Rest.of(design, r).loops[0].row, design.coefficients),
+        )
+        loop, law = (outer_loop_of(design, top, inner), top.law) if design.outer else inner
+        gain, dc = loop.open_loop(law)[0], Statics(top).dc
+        if gain[0] > 1 > gain.min():
+            lowest = loop.w[(gain < 1).argmax()]
+        else:
+            lowest = min(loop.plant.corners(), default=1 / law.Ts)
+        slow = max(
+            2 / lowest, loop.plant.dead_time + law.Ts, top.spec.integrator.model_time_constant or 0
+        )
+        return float(max(slow, abs((1 / dc + law.Kp) / law.Ki)) if law.Ki and dc else slow)
+
+    def _waits(self) -> float:
+        """How long the ramp, a freeze and the load make the response last."""
+        spec = self.design.spec
+        rising = _ramp_time(self.design.outer or self.design, self.setpoint - self.start, 5)
+        return float(max(rising, spec.integrator.freeze or 0, spec.simulation.load_duration or 0))
+
+    def _length(self, most: int, *, stable: bool) -> int:
+        Ts, duration = self.design.law.Ts, self.design.spec.simulation.duration
+        if duration is None:
+            slowest = max(map(self._slowest, (self.start, self.setpoint)))
+            samples = max(200, math.ceil((14 * slowest + 2 * self._waits()) / Ts))
+            if not stable:
+                samples = min(samples, most, _MOST_UNSTABLE)
+        else:
+            samples = math.ceil(duration / Ts)
+        if not 20 <= samples <= most:
+            raise (self.TooLong if samples > most else InputError)(
+                f"The response lasts {samples} samples, and a simulation takes 20 to {most}. Set "
+                f"simulation.duration to at most {show(most * Ts, 's')}, or raise Ts."
+            )
+        return samples
+
+    def _until_settled(self, most: int, *, with_load: bool) -> "Experiment":
+        """A rail or a slow swing may need up to eight times as long as the linear response."""
+        made = self
+        while 2 * made.samples <= min(most, 8 * self.samples):
+            smooth = replace(made.quiet(), switching=False)
+            trial = smooth.run(FloatModel(self.design).step, quantised=False)
+            phases = list(trial.phases().values())[: 2 if with_load else 1]
+            tails = [trial.y[last(rows, 0.25)] for rows in phases]
+            still = max(0.01 * abs(self.setpoint - self.start), self.design.reference.lsb / 10)
+            lost = not settles_alone(self.design) and beyond_range(self.design, tails[-1])
+            if lost or all(np.ptp(y) <= still for y in tails):
+                break
+            made = replace(made, samples=2 * made.samples)
+        return made
+
+    def quiet(self) -> "Experiment":
+        return replace(self, noise=0.0, spikes=0.0)
+
+    def held(self) -> "Experiment":
+        """The loop at rest at the set-point, with no step, no load and no noise."""
+        rest = Rest.of(self.design, self.setpoint)
+        design = self.design.replace(**rest.keys(self.design))
+        return replace(
+            self.quiet(), design=design, start=self.setpoint, resting=rest.signals, load=0.0
+        )
+
+    def golden(self, *, seed: int = 0) -> Response:
+        return self.run(GoldenModel(self.design).step, seed=seed)
+
+    def _noise(self, count: int, seed: int) -> list[float]:
+        rng = np.random.default_rng(seed)
+        noise = rng.normal(0, self.noise, count)
+        noise += self.spikes * rng.choice((-1, 1), count) * (rng.random(count) < _SPIKED_SHARE)
+        return list(noise.tolist())
+
+    def _catch_up(self, sample: Callable[[], float], rig: Rig) -> None:
+        """Bring the controller to rest while the plant waits. `sample` runs it for one reading.
+
+        A ramp starts from y. So where y rests away from r, it has first to cover the distance.
+        """
+        design, limits = self.design, Statics(self.design)
+        loops = Rest.of(design, self.start).loops
+        times = [0.0, 0.0]
+        for n, (part, loop) in enumerate(
+            zip((design, design.outer or design), loops, strict=False)
+        ):
+            if loop.bound and (ramp := _ramp_time(part, loop.r - loop.y, 15)):
+                lags = part.law.Tf + part.law.Ts + float(part.spec.integrator.leak or 0)
+                times[n] = ramp + 15 * lags
+        if not any(times):
+            return
+        time = sum(times) + (limits.high - limits.low) / (design.spec.output.slew_rate or math.inf)
+        # An outer ramp moves the inner r. The inner loop must follow it, or it would wind up.
+        follows = times[1] > 0
+        samples = math.ceil(time / design.law.Ts) + (self.samples if follows else 0)
+        for _ in range(min(samples * design.sampling.readings, MOST_SAMPLES)):
+            u = design.output.value(sample())
+            if follows:
+                rig.move(u, 0.0, resting=True, outer=False)
+
+    def run(self, controller: Stepper, *, quantised: bool = True, seed: int = 0) -> Response:
+        design, count, given = self.design, self.samples, self.design.spec.simulation
+        readings, inputs = design.sampling.readings, design.config.inputs
+        rig = Rig(design, self.resting, quantised=quantised, switching=self.switching)
+        stepped, loaded = max(1, count // 40), count // 2 if self.load else count
+        unloaded = count
+        if given.load_duration:
+            unloaded = loaded + math.ceil(given.load_duration / design.law.Ts)
+        before, after = (design.reference.nearest(r) for r in (self.start, self.setpoint))
+        ports: dict[str, float] = {"select": given.select} if "select" in inputs else {}
+        noise = iter(self._noise(count * readings, seed))
+        # Behind a PWM, rest is a steady ripple. The loop finds it before the record starts.
+        first = -(count // 2) if rig.pulses else 0
+        rows = np.empty((count, 5))
+        with np.errstate(all="ignore"):
+            self._catch_up(lambda: controller(before, **rig.read(0.0), **ports), rig)
+            for n in range(first, count):
+                if "freeze" in inputs:
+                    ports["freeze"] = int(n == loaded)
+                load, mean = self.load if loaded <= n < unloaded else 0.0, 0.0
+                for _ in range(readings):
+                    y, seen = rig.y, rig.read(next(noise) if n >= 0 else 0.0)
+                    u = controller(after if n >= stepped else before, **seen, **ports)
+                    rig.move(design.output.value(u), load, resting=n < stepped)
+                    mean += rig.mean / readings
+                if n >= 0:
+                    rows[n] = y, seen.get("y_outer", seen["y"]), u, seen["y"], mean
+        time: Floats = np.arange(-stepped, count - stepped, dtype=float) * design.law.Ts
+        outputs, measured, drives, inner, means = rows.T
+        return Response(
+            time=time,
+            r=np.where(time < 0, self.start, self.setpoint),
+            y=outputs,
+            measured=(measured + design.reference.offset) * design.reference.lsb,
+            u=(drives + design.output.offset) * design.output.lsb,
+            stepped=stepped,
+            loaded=loaded,
+            inner=(inner + design.input.offset) * design.input.lsb if design.outer else None,
+            mean_y=_over_periods(means, rig.pulses.period / design.law.Ts) if rig.pulses else None,
+        )
+
+
+def _over_periods(means: Floats, period: float) -> Floats:
+    """At each sample, the mean over whole periods around it, from the `means` between samples."""
+    width = min(len(means), period * math.ceil(1 / period))
+    rows = np.arange(len(means) + 1.0)
+    area = np.concatenate([[0], np.cumsum(means - means[0])])
+    starts = np.clip(rows[:-1] - width / 2, 0, len(means) - width)
+    within = np.interp(starts + width, rows, area) - np.interp(starts, rows, area)
+    return np.asarray(means[0] + within / width)
+
+
+def _ramp_time(design: Design, distance: float, lags: float) -> float:
+    """Seconds in which the set-point's ramp covers `distance`, and so many of its `lags` pass."""
+    ramp = design.spec.setpoint
+    return abs(distance) / (ramp.rate or math.inf) + lags * float(ramp.time_constant or 0)
+
+
+def _readable(design: Design, value: float) -> float:
+    """The nearest value that the sensor can show. At any other, an integrator would hunt."""
+    source = design.reference
+    return source.value(Sensing.of(design)[-1].steady(source.nearest(value)))
+
+
+def _start(design: Design) -> float:
+    source, given = design.reference, design.spec.simulation.start
+    if given is not None:
+        return _readable(design, source.value(source.count(given, "simulation.start")))
+    low, high = reach_of(design)
+    return _readable(design, min(max(Statics(outer_of(design) or design).plant.y0, low), high))
+
+
+def _asked_setpoint(design: Design, start: float) -> float | None:
+    """That of [simulation], or else the board's, if it makes a step."""
+    source, given = design.reference, design.spec.simulation.setpoint
+    if given is not None:
+        return source.value(source.count(given, "simulation.setpoint"))
+    on_board = design.spec.board.setpoint is not None or design.setpoint != source.nearest(0)
+    setpoint = source.value(design.setpoint)
+    return setpoint if on_board and _readable(design, setpoint) != start else None
+
+
+def _usual_load(design: Design, start: float, setpoint: float) -> float:
+    """One that the output has room to answer, and that is not far larger than the step."""
+    inner, aim = Statics(design), setpoint
+    if design.outer:
+        top = Statics(design.outer)
+        aim = top.limited(top.input_for(setpoint))
+    needed = inner.limited(inner.input_for(aim))
+    load = -0.2 * max((limit - needed for limit in (inner.low, inner.high)), key=abs)
+    if design.outer:
+        return load
+    gain = max(1 / abs(inner.dc or math.inf), abs(design.law.Kp))
+    return load * (min(1.0, 0.5 * abs(setpoint - start) * gain / abs(load)) or 1.0)

@@ -1,0 +1,118 @@
+"""The figures of a closed loop's response."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pidfpga.common.arrays import Floats
+
+from .response import Response
+
+_BAND = 0.02
+
+
+@dataclass(frozen=True)
+class LimitCycle:
+    """An oscillation that does not die away: its period, and y and u from peak to peak."""
+
+    period: float
+    y: float
+    u: float
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Times are in seconds. One that is never reached is None.
+
+    All are of y without a PWM's ripple. The figures of a response that ran away are infinite.
+
+    Attributes
+    ----------
+    rise_time, overshoot, settling_time
+        From 10 to 90 % of the way to the final value; past it, as a share of the step; and until y
+        stays within 2 % of the step, or within the sensor's resolution if that is more.
+    steady_state_error, integrated_error
+        r - y at the end of the step's response, and the integral of its size.
+    load_peak, load_integrated_error
+        The same after the load's step, from the level before it.
+    """
+
+    rise_time: float | None
+    overshoot: float
+    settling_time: float | None
+    steady_state_error: float
+    integrated_error: float
+    load_peak: float | None
+    load_integrated_error: float | None
+    limit_cycle: LimitCycle | None
+
+    @classmethod
+    def of(
+        cls, response: Response, lsb: float, quiet: Response | None = None, wander: float = 0.0
+    ) -> "Metrics":
+        """`quiet` is the same run without noise, in which a limit cycle can be told from it.
+
+        `lsb` is the sensor's resolution. `wander` is a movement that switching alone explains.
+        """
+        Ts = float(response.time[1] - response.time[0])
+        y = response.level[response.stepped : response.loaded]
+        first, target = float(response.level[0]), float(response.r[-1])
+        final = float(y[-max(1, len(y) // 20) :].mean())
+        step = final - first or lsb
+        share = (y - first) / step
+        outside = np.flatnonzero(np.abs(y - final) > max(_BAND * abs(step), lsb, wander))
+        settled = int(outside[-1]) + 1 if len(outside) else 0
+        low, high = (_reaching(share, level) for level in (0.1, 0.9))
+        after = np.abs(response.level[response.loaded :] - final)
+        return cls(
+            rise_time=None if low is None or high is None else (high - low) * Ts,
+            overshoot=max(0.0, float(share.max()) - 1),
+            settling_time=settled * Ts if settled < 0.9 * len(y) else None,
+            steady_state_error=target - final,
+            integrated_error=float(np.abs(target - y).sum() * Ts),
+            load_peak=float(after.max()) if len(after) else None,
+            load_integrated_error=float(after.sum() * Ts) if len(after) else None,
+            limit_cycle=_limit_cycle(quiet or response, Ts, max(1e-3 * lsb, 1.5 * wander)),
+        )
+
+    def lost(self, during: str) -> "Metrics":
+        """Without the figures that a runaway during the "step" or the "load" makes meaningless."""
+        kept = self
+        if self.load_peak is not None:
+            kept = replace(kept, load_peak=math.inf, load_integrated_error=math.inf)
+        if during == "load":
+            return kept
+        return replace(
+            kept,
+            rise_time=None,
+            overshoot=math.inf,
+            settling_time=None,
+            steady_state_error=math.inf,
+            integrated_error=math.inf,
+        )
+
+
+def _reaching(share: Floats, level: float) -> float | None:
+    """The row at which `share` first passes `level`, with a fraction."""
+    row = int((share >= level).argmax())
+    if share[row] < level:
+        return None
+    return row - float((share[row] - level) / (share[row] - share[row - 1])) if row else 0.0
+
+
+def _limit_cycle(response: Response, Ts: float, least: float) -> LimitCycle | None:
+    found = []
+    for start, end in ((response.stepped, response.loaded), (response.loaded, len(response.y))):
+        part = slice(end - (end - start) // 3, end)
+        y, u = response.level[part], response.u[part]
+        if len(y) < 12 or np.ptp(y) < least or not np.ptp(u):
+            continue
+        middle = (y.max() + y.min()) / 2
+        rises = np.flatnonzero((y[1:] >= middle) & (y[:-1] < middle))
+        early, late = map(np.ptp, np.array_split(y, 2))
+        if len(rises) >= 3 and late > 0.8 * early:
+            found.append(
+                LimitCycle(float(np.diff(rises).mean() * Ts), float(np.ptp(y)), float(np.ptp(u)))
+            )
+    return max(found, key=lambda cycle: cycle.y, default=None)

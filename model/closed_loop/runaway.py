@@ -1,0 +1,138 @@
+"""Whether a run lost its plant. Margins cannot say: they know nothing of rails or of a range."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pidfpga.common.arrays import Floats
+from pidfpga.model.design.design import Design
+from pidfpga.model.fixed.format import Format
+
+from .operating_point import Statics
+from .response import Response, last
+from .rig import plants_of
+from .switching import Sensing
+
+
+@dataclass(frozen=True)
+class Runaway:
+    """`during` is "step" or "load". `how` is one of:
+
+    rail
+        The output is at the limit that opposes the error, and y still moves away.
+    range
+        y ends past the sensor's range, where the controller cannot see it.
+    swing
+        A limit keeps up a large oscillation.
+    """
+
+    during: str
+    how: Literal["rail", "range", "swing"]
+
+    def __str__(self) -> str:
+        what = {
+            "rail": "y ran away with the output at its rail",
+            "range": "y ran away past the sensor's range",
+            "swing": "y went into a large swing, which a limit keeps up",
+        }[self.how]
+        return f"{what}, after the step of the {'load' if self.during == 'load' else 'set-point'}"
+
+
+def settles_alone(design: Design) -> bool:
+    """Whether the plants come to rest under any constant input, so that a rail bounds y."""
+    poles = np.concatenate([plant.poles() for plant in plants_of(design)])
+    return bool((poles.real < -1e-9 * abs(poles)).all())
+
+
+def beyond_range(design: Design, y: Floats) -> bool:
+    """Whether any of `y` is past the sensor's range by more than it could have shown."""
+    source, counts = design.reference, Format(design.reference.bits)
+    slack = 1.5 * Sensing.of(design)[-1].resolution
+    low, high = source.value(counts.lowest) - slack, source.value(counts.highest) + slack
+    return bool(y.min() < low or y.max() > high)
+
+
+def runaway_in(design: Design, run: Response, quiet: Response | None = None) -> Runaway | None:
+    """The first in `run`. `quiet` is the same without noise, which could pass for a swing."""
+    for name, rows in run.phases().items():
+        if _loses_at_rail(design, run, rows):
+            return Runaway(name, "rail")
+        if beyond_range(design, run.level[last(rows, 0.1)]):
+            return Runaway(name, "range")
+        if _swings(design, quiet or run, rows):
+            return Runaway(name, "swing")
+    return None
+
+
+def _rails(design: Design, u: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """Where u is at its low limit, and where at its high one."""
+    limits, slack = Statics(design), design.output.lsb / 2
+    return u <= limits.low + slack, u >= limits.high - slack
+
+
+def _loses_at_rail(design: Design, run: Response, rows: range) -> bool:
+    tail = last(rows, 0.1)
+    error = run.r[tail] - run.level[tail]
+    if settles_alone(design) or len(error) < 3:
+        return False
+    action = np.prod(
+        [np.sign(part.law.Kp or part.law.Ki) for part in (design, design.outer) if part]
+    )
+    low, high = _rails(design, run.u[tail])
+    if not (high if action * error[-1] > 0 else low).all():
+        return False
+    half = (len(error) - 1) // 2
+    first, middle, final = np.abs(error[[-1 - 2 * half, -1 - half, -1]])
+    # A plant that is being braked moves away too, but ever more slowly.
+    unbraked = final - middle >= 0.99 * (middle - first) > 0
+    far = final > 4 * Sensing.of(design)[-1].resolution
+    return bool((unbraked and far) or (first == final and beyond_range(design, run.level[tail])))
+
+
+def _swings(design: Design, run: Response, rows: range) -> bool:
+    large = max(
+        8 * Sensing.of(design)[-1].resolution,
+        2 * np.ptp((run.y - run.level)[last(rows, 0.5)]),
+        0.1 * abs(run.r[-1] - run.r[0]),
+    )
+    error = (run.r - run.level)[last(rows, 1)]
+    swings = _lasts(run.level[last(rows, 0.5)], large) or _grows(error, large)
+    return swings and _is_limited(design, run, last(rows, 0.25))
+
+
+def _lasts(y: Floats, large: float) -> bool:
+    """Whether y oscillates by more than `large`, as much at its end as at its start."""
+    if len(y) < 12:
+        return False
+    middle = (y.max() + y.min()) / 2
+    rises = np.count_nonzero((y[1:] >= middle) & (y[:-1] < middle))
+    early, late = map(np.ptp, np.array_split(y, 2))
+    return bool(rises >= 2 and late >= max(0.97 * early, large))
+
+
+def _grows(error: Floats, large: float) -> bool:
+    """Whether the last three swings are `large` and rise in turn. They slow down as they grow."""
+    crossings = np.flatnonzero(np.diff(error > 0, prepend=error[0] <= 0))
+    peaks = np.maximum.reduceat(np.abs(error), crossings)
+    # The very last may be cut short.
+    return any(
+        len(three) == 3 and large < three[0] < three[1] < three[2] and three[2] > 1.1 * three[0]
+        for three in (peaks[-3:], peaks[-4:-1])
+    )
+
+
+def _is_limited(design: Design, run: Response, rows: slice) -> bool:
+    """Whether u meets a rail or its slew limit there, or an inner loop the limit of its r."""
+    u = run.u[rows]
+    if any(side.any() for side in _rails(design, u)):
+        return True
+    if rate := design.spec.output.slew_rate:
+        mean_rate = np.abs(np.diff(u)).mean() / design.law.Ts
+        if mean_rate > rate / 2:
+            return True
+    if design.outer and run.inner is not None:
+        limits, inner = Statics(design.outer), run.inner[rows]
+        near = 0.1 * np.ptp(inner)
+        return bool(inner.min() <= limits.low + near or inner.max() >= limits.high - near)
+    return False

@@ -1,0 +1,164 @@
+"""What a board's sensor and actuator do to a loop beyond delaying it: edges, codes and pulses."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pidfpga.model.design.design import Design
+from pidfpga.model.fixed.format import Format
+from pidfpga.model.fixed.scale import Scale
+from pidfpga.model.linear.plant import Plant
+from pidfpga.model.parts.pinout import EncoderScale
+
+from .delays import wiring_of
+
+_AD7476A_BITS = 12
+_HARMONICS = 2048
+
+
+@dataclass(frozen=True)
+class Sensing:
+    """How a measurement is made. `step` is the least change that it shows, in counts."""
+
+    scale: Scale
+    step: float = 1.0
+    encoder: EncoderScale | None = None
+    speed: bool = False
+
+    @classmethod
+    def of(cls, design: Design) -> list["Sensing"]:
+        """That of y, and then that of any y_outer."""
+        scales = [design.input, *([design.reference] if design.outer else [])]
+        wiring = wiring_of(design)
+        if wiring is None or design.spec.board.emulate:
+            return [cls(scale) for scale in scales]
+        found = []
+        for scale, sensor in zip(scales, (wiring.sensors[0], wiring.sensors[-1]), strict=False):
+            step = 1.0
+            if sensor.encoder:
+                step = math.ldexp(sensor.encoder.step, -sensor.encoder.fraction)
+            elif design.spec.sensor.type == "ad7476a":
+                step = 2.0 ** max(0, scale.bits - _AD7476A_BITS)
+            found.append(cls(scale, step, sensor.encoder, sensor.speed))
+        return found
+
+    @property
+    def resolution(self) -> float:
+        """The least change that it shows, in its own units."""
+        return max(1.0, self.step) * self.scale.lsb
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether an encoder's edges show as more than the rounding to a count."""
+        return self.encoder is not None and (self.speed or self.step > 1.001)
+
+    def steady(self, count: int) -> int:
+        """The count nearest to this one that a plant at rest can give."""
+        return count if self.speed else int(Reader(self).read(self.scale.value(count), 0.0))
+
+
+class Reader:
+    """A sensor in use. Unless it is `quantised`, it shows any change within its range."""
+
+    def __init__(self, sensing: Sensing, *, quantised: bool = True) -> None:
+        self._sensing, self._quantised = sensing, quantised
+        counts = Format(sensing.scale.bits)
+        self._lowest, self._highest = counts.lowest, counts.highest
+        # The share of the way to its next edge that a turning shaft has gone.
+        self._turned = 0.5
+
+    def read(self, value: float, noise: float) -> float:
+        """The reading, in counts. For a speed, `value` is the mean since the last one."""
+        scale, step, encoder = self._sensing.scale, self._sensing.step, self._sensing.encoder
+        highest: float = self._highest
+        if not self._quantised:
+            seen = scale.exact(value + noise)
+        elif encoder:
+            edges, part = divmod(self._turned + value / scale.lsb / step, 1)
+            if self._sensing.speed:
+                self._turned = part
+            counted = math.ldexp(encoder.start + edges * encoder.step, -encoder.fraction)
+            seen = math.floor(counted + noise / scale.lsb)
+        else:
+            seen = round(scale.exact(value + noise) / step) * int(step)
+            highest += 1 - int(step)
+        return max(self._lowest, min(highest, seen))
+
+
+@dataclass(frozen=True)
+class Pulses:
+    """A board's PWM, with its period in `clocks` and in seconds. A `bipolar` one has a sign pin."""
+
+    scale: Scale
+    clocks: int
+    period: float
+    bipolar: bool
+
+    @classmethod
+    def of(cls, design: Design) -> "Pulses | None":
+        """None for a DAC, for a sigma-delta modulator, and without a board."""
+        wiring = wiring_of(design)
+        if wiring is None or design.spec.actuator.type == "sigma_delta" or not wiring.pwm_period:
+            return None
+        period = float(wiring.pwm_period / design.sampling.clock)
+        return cls(design.output, wiring.pwm_period, period, design.spec.actuator.direction)
+
+    def pulse(self, u: float) -> tuple[float, float, float]:
+        """The duty that gives `u`, and the drive while the pin is high and while it is low."""
+        half = 1 << self.scale.bits - 1
+        low = self.scale.value(0 if self.bipolar else -half)
+        high = self.scale.value(-half if self.bipolar and u < 0 else half)
+        return (u - low) / (high - low), high, low
+
+    def ripple(self, plants: Sequence[Plant], u: float | None = None) -> float:
+        """y from peak to peak after `plants` in series, at a steady `u` or else at half duty."""
+        duty, high, low = self.pulse(0.0 if u is None else u)
+        duty = 0.5 if u is None else duty
+        k = np.arange(1.0, _HARMONICS + 1)
+        harmonics = (high - low) * -np.expm1(-1j * math.tau * k * duty) / (1j * math.tau * k)
+        # Lanczos's factors stop a cut series from ringing at an edge that the plant passes.
+        harmonics *= np.sinc(k / _HARMONICS) ** 2
+        for plant in plants:
+            harmonics *= plant.response(k * math.tau / self.period)
+        return float(np.ptp(np.fft.irfft([0, *harmonics], norm="forward")))
+
+
+class Modulator:
+    """A PWM in use, as the gateware's: each period takes the latest u, and opens with its pulse.
+
+    It moves by one reading of `clocks` at a time, and starts a period at the reading `first`.
+    If it is `quantised`, a pulse lasts whole clocks, and the rest is carried into the next.
+    """
+
+    def __init__(self, pulses: Pulses, clocks: float, first: int, *, quantised: bool) -> None:
+        self._pulses, self._clocks, self._quantised = pulses, clocks, quantised
+        self._start = first * clocks
+        self._readings = 0
+        self._owed = 0.0
+        self._fall = math.inf
+        self._taken: float | None = None
+        self._pin = self._low = 0.0
+
+    def advance(self, u: float) -> list[tuple[float, float, float]]:
+        """Each stretch of one reading: the share at which it starts, the u taken, and the drive."""
+        now = self._readings * self._clocks
+        self._readings += 1
+        stretches = [(0.0, u, u) if self._taken is None else (0.0, self._taken, self._pin)]
+        while (edge := min(self._start, self._fall)) < self._readings * self._clocks:
+            if self._fall <= self._start:
+                self._pin, self._fall = self._low, math.inf
+            else:
+                self._begin(u)
+            assert self._taken is not None
+            stretches.append(((edge - now) / self._clocks, self._taken, self._pin))
+        return stretches
+
+    def _begin(self, u: float) -> None:
+        duty, self._pin, self._low = self._pulses.pulse(u)
+        width = duty * self._pulses.clocks
+        if self._quantised:
+            width, self._owed = divmod(width + self._owed, 1)
+        self._taken, self._fall = u, self._start + width
+        self._start += self._pulses.clocks

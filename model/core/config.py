@@ -1,0 +1,193 @@
+"""What is fixed when a core is built: formats and structure, all as integers."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pidfpga.common.errors import InputError
+from pidfpga.model.fixed.format import FLAG, Format
+from pidfpga.model.spec.choices import AntiWindup, Feature
+
+#: The coefficients that follow from a controller's gains.
+GAINS = ("kp", "kr", "ki", "kd", "alpha", "c", "bias")
+#: Samples by which back-calculation acts late when samples come faster than its loop.
+TRACKING_DELAY = 3
+
+
+def limit_pairs(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Each minimum among these coefficients, with its maximum."""
+    return [(name, name.replace("_min", "_max")) for name in names if name.endswith("_min")]
+
+
+class Coefficients(Mapping[str, int]):
+    """One whole set of integer gains and limits, by port name."""
+
+    def __init__(self, values: Mapping[str, int]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> int:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return f"Coefficients({self._values})"
+
+
+@dataclass(frozen=True)
+class Handover:
+    """What a core behind registers can do in the manual sample that follows new gains.
+
+    A plain manual sample sets I to whatever gives the last u. docs/arithmetic.md says why that is
+    not enough.
+
+    Attributes
+    ----------
+    keeps
+        It has the inputs `keep_low` and `keep_high`, which leave I alone at a rail.
+    shift_bits
+        The width of the input `i_shift`, which is added to an I that is kept; 0 for none.
+    reprimes
+        It has the input `reprime`, which restarts the derivative's filter.
+    """
+
+    keeps: bool = False
+    shift_bits: int = 0
+    reprimes: bool = False
+
+    @property
+    def inputs(self) -> dict[str, Format]:
+        ports: dict[str, Format] = {}
+        if self.keeps:
+            ports |= {"keep_low": FLAG, "keep_high": FLAG}
+        if self.shift_bits:
+            ports["i_shift"] = Format(self.shift_bits)
+        if self.reprimes:
+            ports["reprime"] = FLAG
+        return ports
+
+
+@dataclass(frozen=True)
+class CoreConfig:
+    """The structure of one core. The golden model and the gateware both read it.
+
+    Attributes
+    ----------
+    formats
+        The format of each coefficient that exists; a term that is not built has none.
+    ports
+        The coefficients that can change at run time.
+    b, c
+        The set-point weight where it is 0 or 1, or None where it needs a coefficient.
+    half_steps
+        How much of this sample's integrator step reaches this output: 0, 1 or 2 halves.
+    ringing
+        Whether alpha can pass 1, so that the filter overshoots.
+    operand_fraction, sum_fraction
+        Fraction bits of the derivative's multiplier operand, and of the output sum.
+    initial_integral, initial_output
+        After reset: I in units of the sum, and u in counts.
+    tracking_delay
+        Samples by which the back-calculation term is late.
+    feedforward_fraction
+        Fraction bits of `ff`, where blocks feed it.
+    added_inputs, added_outputs
+        The ports of blocks and channels, which come and go with each sample.
+    handover
+        The inputs that only the registers drive, when gains change.
+    """
+
+    input_bits: int
+    output_bits: int
+    feedforward_bits: int
+    formats: Mapping[str, Format]
+    ports: tuple[str, ...]
+    b: int | None
+    c: int | None
+    half_steps: int
+    ringing: bool
+    anti_windup: AntiWindup
+    features: frozenset[Feature]
+    operand_fraction: int
+    sum_fraction: int
+    initial_integral: int
+    initial_output: int
+    tracking_delay: int
+    feedforward_fraction: int = 0
+    added_inputs: Mapping[str, Format] = field(default_factory=dict)
+    added_outputs: Mapping[str, Format] = field(default_factory=dict)
+    handover: Handover = Handover()
+
+    def has(self, coefficient: str) -> bool:
+        return coefficient in self.formats
+
+    def fraction(self, coefficient: str) -> int:
+        return self.formats[coefficient].fraction if self.has(coefficient) else 0
+
+    def as_numbers(self, coefficients: Mapping[str, int]) -> dict[str, float]:
+        return {name: math.ldexp(n, -self.fraction(name)) for name, n in coefficients.items()}
+
+    def shift(self, coefficient: str) -> int:
+        """Left shift that lines a coefficient, or its product, up with where it is added."""
+        if not self.has(coefficient):
+            return 0
+        point = {
+            "c": self.operand_fraction,
+            "alpha": self.fraction("alpha"),
+            "kd": self.sum_fraction - self.operand_fraction,
+            "ki": self.integral_fraction,
+            "kb": self.integral_fraction,
+        }.get(coefficient, self.sum_fraction)
+        return point - self.fraction(coefficient)
+
+    def check(self, coefficients: Mapping[str, int]) -> None:
+        """Refuse a set of coefficients that this core cannot hold."""
+        if set(coefficients) != set(self.formats):
+            raise InputError(f"This core takes the coefficients {', '.join(self.formats)}.")
+        for name, value in coefficients.items():
+            if value not in self.formats[name]:
+                raise InputError(f"{name} = {value} does not fit its format, {self.formats[name]}.")
+
+    @cached_property
+    def integral_fraction(self) -> int:
+        return max(self.sum_fraction, self.fraction("ki"), self.fraction("kb"))
+
+    @property
+    def step_shift(self) -> int:
+        """Left shift that lines ki e up with the sum, as w ki e."""
+        return self.sum_fraction - self.fraction("ki") - 2 + self.half_steps
+
+    @property
+    def feedforward_shift(self) -> int:
+        return self.sum_fraction - self.feedforward_fraction
+
+    @property
+    def clamps_step(self) -> bool:
+        """Whether this sample's step must pass the integrator's limits before the output."""
+        return self.has("i_min") and self.half_steps > 0
+
+    @cached_property
+    def inputs(self) -> dict[str, Format]:
+        """The ports that are taken with each sample, apart from the coefficients."""
+        output = Format(self.output_bits)
+        optional = {
+            "feedforward": {"ff": Format(self.feedforward_bits, self.feedforward_fraction)},
+            "hold": {"hold": FLAG},
+            "manual": {"manual": FLAG, "u_manual": output},
+            "preset": {"preset": FLAG, "i_preset": output},
+        }
+        ports = {"r": Format(self.input_bits), "y": Format(self.input_bits)}
+        for feature, added in optional.items():
+            if feature in self.features:
+                ports |= added
+        return ports | dict(self.added_inputs) | self.handover.inputs
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        sticky = ("seen_low", "seen_high", "seen_overrun") * ("sticky_flags" in self.features)
+        return ("u", "valid", "at_low", "at_high", "overrun", *sticky, *self.added_outputs)

@@ -1,0 +1,1 @@
+"""Fixed-point numbers, and times in whole clocks."""

@@ -1,0 +1,73 @@
+"""The map between a signal's physical units and its counts."""
+
+import math
+from dataclasses import dataclass
+
+from pidfpga.common.errors import InputError
+
+from .format import Format
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A signed signal: its physical value is (count + offset) * lsb.
+
+    As on a converter, the top of the range lies one LSB above the highest count, and maps to it.
+    """
+
+    bits: int
+    lsb: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    physical: bool = False
+
+    @classmethod
+    def spanning(cls, bits: int, span: tuple[float, float] | None, unit: str) -> "Scale":
+        if span is None:
+            return cls(bits, unit=unit)
+        lsb = (span[1] - span[0]) / 2**bits
+        return cls(bits, lsb, (span[0] + span[1]) / 2 / lsb, unit, physical=True)
+
+    @property
+    def label(self) -> str:
+        """The unit to print: counts if there is no range, and nothing if a range has no unit."""
+        return self.unit if self.physical else self.unit or "counts"
+
+    def differences(self) -> "Scale":
+        """The scale of a term that is added to this signal: no offset, and wide enough."""
+        reach = math.ceil(2 ** (self.bits - 1) + abs(self.offset) - 1e-6)
+        return Scale((reach - 1).bit_length() + 1, self.lsb, 0.0, self.unit, self.physical)
+
+    def value(self, count: float) -> float:
+        return (count + self.offset) * self.lsb
+
+    def exact(self, value: float) -> float:
+        """`value` in counts, neither rounded nor checked."""
+        return value / self.lsb - self.offset
+
+    def count(self, value: float, name: str, *, inward: int = 0) -> int:
+        """The nearest count; or, for a limit, the next one up (inward = 1) or down (-1)."""
+        exact, top = self.exact(value), 1 << self.bits - 1
+        slack = 1e-9 + (top + abs(self.offset)) * 1e-15
+        if not -top - slack <= exact <= top - 1 + self.physical + slack:
+            ends = f"{self.value(-top):.10g} to {self.value(top - 1 + self.physical):.10g}"
+            ends = f"{ends} {self.label}".rstrip()
+            raise InputError(
+                f"{name} = {value:.10g} is outside the range {ends}. "
+                f"Change it, or widen the signal's {'range' if self.physical else 'bits'}."
+            )
+        count = round(exact)
+        if abs(count - exact) > slack:
+            if not self.physical:
+                raise InputError(
+                    f"{name} = {value:.10g} is not a whole number of counts. "
+                    "Round it, or give the signal a range in the spec."
+                )
+            if inward:
+                count = math.ceil(exact) if inward > 0 else math.floor(exact)
+        return min(count, top - 1)
+
+    def nearest(self, value: float) -> int:
+        """The count closest to `value`, which may lie outside the range."""
+        counts = Format(self.bits)
+        return max(counts.lowest, min(counts.highest, round(self.exact(value))))

@@ -1,0 +1,1 @@
+"""Plants, frequency responses and stability margins."""

@@ -1,0 +1,192 @@
+"""The loop that the hardware closes, in the frequency domain.
+
+python-control has no exact delay, and its margins give no verdict on stability. Here the sampled
+plant is exact for any delay, and the verdict is Nyquist's.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pidfpga.common.arrays import Complexes, Floats
+from pidfpga.model.controllers.law import Law
+
+from .plant import Plant
+from .response import Refinements, controller_response, setpoint_response
+
+_POINTS_PER_DECADE = 200
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Frequencies are in rad/s, and the phase margin in degrees. One that does not exist is None.
+
+    The loop stays stable while its gain is multiplied by less than `gain_margin`, and by more than
+    `lower_gain_margin`, which is under 1. An unstable plant always has such a lower limit. Each
+    has its phase crossover. The peaks are Ms and Mt. `ripple_grows` says that Simpson's rule alone
+    makes the loop unstable. All of this is for signals too small to reach a limit.
+    """
+
+    stable: bool
+    gain_margin: float | None
+    phase_crossover: float | None
+    phase_margin: float | None
+    crossover: float | None
+    peak_sensitivity: float
+    peak_complementary: float
+    ripple_grows: bool = False
+    lower_gain_margin: float | None = None
+    lower_phase_crossover: float | None = None
+
+
+class SampledLoop:
+    """A plant behind a hold of `Ts` and a further `delay`, ready for any number of controllers.
+
+    `refined` applies to each of them. `inner` gives the response of a stable system that stands
+    before the plant. `whole` gives the sampled response of both together, with all their delay, in
+    place of the one worked out here.
+
+    Attributes
+    ----------
+    w
+        Frequencies in rad/s, up to Nyquist's.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        Ts: float,
+        delay: float = 0.0,
+        *,
+        refined: Refinements | None = None,
+        inner: Callable[[Floats], Complexes] | None = None,
+        whole: Callable[[Floats], Complexes] | None = None,
+    ) -> None:
+        self.plant, self.Ts, self.delay, self._refined = plant, Ts, delay, refined
+        sampled, poles, nyquist = plant.sampled(Ts, delay), plant.poles(), math.pi / Ts
+        lowest = min([nyquist, 1 / (Ts + delay), *plant.corners()]) * 1e-6
+        count = round(math.log10(nyquist / lowest) * _POINTS_PER_DECADE)
+        # A sharp resonance would fall between the points.
+        offsets = np.geomspace(1e-7, 0.1, 100)
+        peaks = [p.imag * (1 + side * offsets) for p in poles[poles.imag > 0] for side in (-1, 1)]
+        w = np.unique(np.concatenate([np.geomspace(lowest, nyquist, count), *peaks]))
+        self.w = w = w[w <= nyquist]
+        self._log_w = np.log(w)
+        self._lag = w * Ts * sampled.delay
+        if whole:
+            self._undelayed = whole(w) * np.exp(1j * self._lag)
+        else:
+            self._undelayed = sampled.undelayed_response(w) * (inner(w) if inner else 1)
+        self._logarithm = np.log(np.abs(self._undelayed) + 1e-300) + 1j * np.unwrap(
+            np.angle(self._undelayed)
+        )
+        self._unstable_poles = int((poles.real > 1e-9 * abs(poles)).sum())
+
+    def response_at(self, w: Floats) -> Complexes:
+        """The sampled plant, between the points of `w`."""
+        undelayed = np.interp(np.log(w), self._log_w, self._logarithm)
+        return np.asarray(np.exp(undelayed - 1j * w * (self._lag[0] / self.w[0])))
+
+    def controller(self, law: Law, w: Floats) -> Complexes:
+        return controller_response(law, w, self._refined)
+
+    def following(self, law: Law, w: Floats) -> Complexes:
+        """From r to y, with the loop closed."""
+        plant = self.response_at(np.maximum(w, self.w[0]))
+        forward = plant * setpoint_response(law, w, self._refined)
+        return forward / (1 + plant * self.controller(law, w))
+
+    def _ripple_dies(self, law: Law) -> bool:
+        """The loop moves Simpson's pole to z = -1 - (ki / 3) P / (1 + P C), with P and C at -1."""
+        w = self.w[-1:]
+        plant = self.response_at(w)
+        return bool(law.Ki * (plant / (1 + plant * self.controller(law, w))).real[0] <= 0)
+
+    def open_loop(self, law: Law) -> tuple[Floats, Floats]:
+        """The loop's gain, and its phase in radians with no jumps."""
+        undelayed = self.controller(law, self.w) * self._undelayed
+        # A pole on the axis counts as just stable: the phase falls by half a turn there.
+        turns = np.diff(np.angle(undelayed), prepend=0.0)
+        phase = np.cumsum((turns + math.pi + 1e-3) % math.tau - math.pi - 1e-3)
+        phase -= math.tau * (phase[0] > 0.6 * math.pi)
+        return np.maximum(np.abs(undelayed), 1e-300), phase - self._lag
+
+    def sensitivity(self, gain: Floats, phase: Floats) -> Floats:
+        """|1 / (1 + L)|; where the delay turns L faster than the points follow, its envelope."""
+        distance = np.abs(1 + gain * np.exp(1j * phase))
+        blurred = np.diff(self._lag, prepend=0.0) > 0.5
+        return np.asarray(1 / np.maximum(np.where(blurred, np.abs(1 - gain), distance), 1e-12))
+
+    def is_stable(self, gain: Floats, phase: Floats) -> bool:
+        """Nyquist's count of the turns of 1 + L."""
+        loop, high = gain * np.exp(1j * phase), gain > 1
+        angle = np.where(high, phase + np.angle(1 + 1 / loop), np.angle(1 + loop))
+        turns, switches = np.diff(angle), high[1:] != high[:-1]
+        turns[switches] = (turns[switches] + math.pi) % math.tau - math.pi
+        slope = math.log(gain[0] / gain[1]) / math.log(self.w[1] / self.w[0])
+        integrators = round(slope) if high[0] else 0
+        return bool(round(turns.sum() / math.pi - integrators / 2) == self._unstable_poles)
+
+    def _gain_crossings(self, gain: Floats, phase: Floats) -> list[tuple[float, float]]:
+        """The phase margin and the frequency, wherever the gain passes 1."""
+        level = np.log(gain)
+        at = np.flatnonzero((level[:-1] > 0) != (level[1:] > 0))
+        share = level[at] / (level[at] - level[at + 1])
+        spare = np.degrees(_between(phase, at, share)) % 360 - 180
+        places = np.exp(_between(self._log_w, at, share))
+        return list(zip(spare.tolist(), places.tolist(), strict=True))
+
+    def _phase_crossings(self, gain: Floats, phase: Floats) -> list[tuple[float, float]]:
+        """The factor that takes L to -1, and the frequency, wherever L is negative and real."""
+        level = np.log(gain)
+        rounds = (phase + math.pi) / math.tau
+        passes = np.floor(rounds[:-1]) != np.floor(rounds[1:])
+        # At an undamped pole the phase jumps while the gain is infinite, which no factor mends.
+        jumps = (np.abs(np.diff(phase + self._lag)) > 3) & (gain[1:] > 1)
+        at = np.flatnonzero(passes & ~jumps)
+        edge = np.maximum(np.floor(rounds[at]), np.floor(rounds[at + 1]))
+        share = (edge - rounds[at]) / (rounds[at + 1] - rounds[at])
+        factors = np.exp(-_between(level, at, share))
+        places = np.exp(_between(self._log_w, at, share))
+        found = list(zip(factors.tolist(), places.tolist(), strict=True))
+        # L is real at Nyquist's frequency, and at 0 if it is finite there.
+        ends = [-1, 0] if abs(level[1] - level[0]) < 1e-6 else [-1]
+        for end in ends:
+            if math.cos(phase[end]) < -0.999:
+                found.append((float(1 / gain[end]), float(self.w[end])))
+        return [(factor, w) for factor, w in found if 1e-12 < factor < 1e12]
+
+    def margins(self, law: Law) -> Margins:
+        gain, phase = self.open_loop(law)
+        stable = self.is_stable(gain, phase)
+        ripple = bool(
+            stable and self._refined and self._refined.simpson and not self._ripple_dies(law)
+        )
+        phase_margin, crossover = min(
+            self._gain_crossings(gain, phase), key=lambda each: abs(each[0]), default=(None, None)
+        )
+        crossings = self._phase_crossings(gain, phase)
+        above = [each for each in crossings if each[0] > 1 or not stable]
+        below = [each for each in crossings if each[0] < 1 and stable]
+        upper, upper_place = min(above, default=(None, None))
+        lower, lower_place = max(below, default=(None, None))
+        sensitivity = self.sensitivity(gain, phase)
+        return Margins(
+            stable=stable and not ripple,
+            gain_margin=upper,
+            phase_crossover=upper_place,
+            phase_margin=phase_margin,
+            crossover=crossover,
+            peak_sensitivity=float(sensitivity.max()),
+            peak_complementary=float((sensitivity * gain).max()),
+            ripple_grows=ripple,
+            lower_gain_margin=lower,
+            lower_phase_crossover=lower_place,
+        )
+
+
+def _between(values: Floats, at: np.ndarray, share: Floats) -> Floats:
+    """`values`, a `share` of the way from each index in `at` to the next."""
+    return np.asarray(values[at] + share * (values[at + 1] - values[at]))

@@ -1,0 +1,1 @@
+"""A board's sensors and actuators in numbers: their pins, timing and delay."""

@@ -1,0 +1,1 @@
+"""The models that run a design: by samples, by clocks, or many at once."""

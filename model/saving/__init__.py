@@ -1,0 +1,1 @@
+"""Carries the values of a running board back into its spec."""

@@ -1,0 +1,1 @@
+"""The spec: its sections, and how its file is read and edited."""

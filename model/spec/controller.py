@@ -1,0 +1,127 @@
+"""Between a spec's [controller] section and a controller object."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from pidfpga.common.errors import InputError
+from pidfpga.common.quantity import show
+from pidfpga.model.controllers import (
+    Controller,
+    c2d,
+    from_biquad,
+    from_series,
+    from_velocity,
+    pid,
+    pid2,
+    pidstd,
+    pidstd2,
+)
+from pidfpga.model.controllers.law import in_parallel_form
+from pidfpga.model.controllers.metadata import unit_seconds
+
+from .sections import GAIN_KEYS, ControllerSpec, LoopSpec
+
+_MOST_COEFFICIENTS = 16
+
+
+def with_formulas(spec: LoopSpec) -> ControllerSpec:
+    """[controller], with the formulas that its refinements build on where it names none."""
+    given, implied = spec.controller, {}
+    if spec.integrator.rule == "simpson":
+        implied["IFormula"] = given.IFormula or "Trapezoidal"
+    if spec.derivative.difference != "two_point":
+        implied["DFormula"] = given.DFormula or "BackwardEuler"
+    return given.model_copy(update=implied)
+
+
+def controller_of(section: ControllerSpec, Ts: Fraction, asked_Ts: Fraction) -> Controller:
+    """The discrete controller that `section` describes, at the real sample time `Ts`."""
+    unit = unit_seconds(section.TimeUnit)
+    period = float(Ts) / unit
+    gains: dict[str, Any] = {
+        key: float(value) / unit if isinstance(value, Fraction) else value
+        for key, value in section.gains.items()
+    }
+    formulas: dict[str, Any] = section.model_dump(
+        include={"IFormula", "DFormula"}, exclude_none=True
+    )
+    weights: dict[str, Any] = section.model_dump(include={"b", "c"}, exclude_none=True)
+    controller: Controller
+    if section.form == "velocity":
+        q0, q1, q2 = (gains.get(key, 0.0) for key in ("q0", "q1", "q2"))
+        controller = from_velocity(q0, q1, q2, float(asked_Ts) / unit, **formulas)
+    elif section.form == "biquad":
+        numerator, denominator = gains["numerator"], gains["denominator"]
+        if max(len(numerator), len(denominator)) > _MOST_COEFFICIENTS:
+            raise InputError(
+                f"The numerator or denominator is over the limit of {_MOST_COEFFICIENTS} "
+                "coefficients. A PID needs three of each."
+            )
+        controller = from_biquad(numerator, denominator, float(asked_Ts) / unit, **formulas)
+    elif section.form == "series":
+        controller = from_series(
+            gains["Kc"], gains.get("tau_i", float("inf")), gains.get("tau_d", 0.0)
+        )
+    else:
+        controller = (pidstd if section.form == "standard" else pid)(**gains)
+    controller = controller.replace(TimeUnit=section.TimeUnit)
+    if weights:
+        controller = (pidstd2 if isinstance(controller, pidstd) else pid2)(controller)
+        controller = controller.replace(**weights)
+    if section.c2d:
+        return c2d(controller, period, section.c2d, prewarp=section.prewarp)
+    check_derivative(controller, section.DFormula or controller.DFormula, float(Ts))
+    return controller.replace(Ts=period, **formulas)
+
+
+def check_derivative(controller: Controller, formula: str, Ts: float) -> None:
+    """Refuse a ForwardEuler derivative that hardware cannot run at `Ts` seconds."""
+    law = in_parallel_form(controller)
+    if not law.Kd or formula not in ("", "ForwardEuler"):
+        return
+    standard = isinstance(controller, pidstd | pidstd2)
+    if not law.Tf:
+        raise InputError(
+            "controller.Tf = 0 makes the ForwardEuler derivative non-causal: it needs the next "
+            f'sample. Set DFormula = "BackwardEuler", or add a filter: {"N" if standard else "Tf"}.'
+        )
+    if law.Tf <= Ts / 2:
+        raise InputError(
+            f"controller.Tf{' = Td/N' * standard} = {show(float(law.Tf), 's')} makes the "
+            f"ForwardEuler filter unstable. It needs Tf > Ts/2 = {show(Ts / 2, 's')}. "
+            f'{"Lower N" if standard else "Raise Tf"}, or set DFormula = "BackwardEuler".'
+        )
+
+
+def section_of(controller: Controller) -> dict[str, Any]:
+    """The [controller] section of one controller object."""
+    if controller.shape:
+        raise InputError(
+            f"A core runs one controller, not an array of shape {controller.shape}. "
+            "Index it, add a schedule or hardware.channels, or give it to Batch.from_controllers."
+        )
+    standard = isinstance(controller, pidstd | pidstd2)
+    keys = ["Kp", "TimeUnit", *(("Ti", "Td", "N") if standard else ("Ki", "Kd", "Tf"))]
+    keys += ["b", "c"] * isinstance(controller, pid2 | pidstd2)
+    keys += ["IFormula", "DFormula"] * bool(controller.Ts)
+    return {key: getattr(controller, key) for key in keys}
+
+
+def sections_of(controller: Controller, sections: Mapping[str, Any]) -> dict[str, Any]:
+    """`sections` with a controller, or with an array of them as rows or as channels."""
+    channels = sections.get("hardware", {}).get("channels", 1)
+    if len(controller.shape) != 1 or not ("schedule" in sections or channels > 1):
+        return {**sections, "controller": section_of(controller)}
+    first, *others = (section_of(controller[n]) for n in range(controller.shape[0]))
+    if any(each.get(key) != first.get(key) for each in others for key in "bc"):
+        raise InputError("The controllers differ in b or c. One core has one value of each.")
+    rows = [{key: each[key] for key in each if key in GAIN_KEYS} for each in others]
+    if "schedule" in sections:
+        return {**sections, "controller": first, "schedule": {**sections["schedule"], "rows": rows}}
+    if 1 + len(rows) != channels:
+        raise InputError(
+            f"There are {1 + len(rows)} controllers for {channels} channels. Give one each."
+        )
+    own = [{"number": number, **row} for number, row in enumerate(rows, 1)]
+    return {**sections, "controller": first, "channel": own}

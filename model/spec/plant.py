@@ -1,0 +1,58 @@
+"""The spec's sections for the plant, and for an experiment on it."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, StrictBool, StrictInt, model_validator
+
+from pidfpga.common.errors import InputError
+from pidfpga.model.linear.plant import Plant
+
+from .values import Delay, NotNegative, Number, Section, Time
+
+
+class PlantSpec(Section):
+    gain: Number | None = None
+    reverse_gain: Number | None = None
+    time_constants: tuple[Time, ...] = ()
+    integrating: StrictBool = False
+    numerator: tuple[Number, ...] | None = None
+    denominator: tuple[Number, ...] | None = None
+    dead_time: Delay | None = None
+    u0: Number = 0.0
+    y0: Number = 0.0
+
+    @property
+    def plant(self) -> Plant:
+        return Plant(
+            1.0 if self.gain is None else self.gain,
+            tuple(map(float, self.time_constants)),
+            float(self.dead_time or 0),
+            integrating=self.integrating,
+            numerator=(1.0,) if self.numerator is None else self.numerator,
+            denominator=(1.0,) if self.denominator is None else self.denominator,
+            u0=self.u0,
+            y0=self.y0,
+        )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.gain is None and self.numerator is None:
+            raise InputError("has no gain. Add gain, or numerator and denominator.")
+        if self.reverse_gain is not None and not self.reverse_gain * (self.gain or 1) > 0:
+            raise InputError("has a reverse_gain that is 0, or not of gain's sign. Change it.")
+        try:
+            _ = self.plant
+        except InputError as error:
+            raise InputError(f"is not usable. {error}") from None
+        return self
+
+
+class SimulationSpec(Section):
+    start: Number | None = None
+    setpoint: Number | None = None
+    load: Number | None = None
+    load_duration: Time | None = None
+    noise: NotNegative = 0.0
+    spikes: NotNegative = 0.0
+    select: Annotated[StrictInt, Field(ge=0)] = 0
+    duration: Time | None = None

@@ -1,0 +1,193 @@
+"""Reads a spec as people save it, and puts what is wrong with it into words."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import ValidationError
+
+from pidfpga.common.errors import InputError, about
+from pidfpga.common.text import read_text
+
+from .hints import hint
+from .sections import Spec
+from .values import Section, plain_key
+
+_MOST_BYTES = 1 << 20
+_MOST_VALUES = 10_000
+# The parser's time and memory grow with the square of the parts of a dotted key.
+_MOST_KEY_PARTS = 16
+_MOST_FAULTS = 8
+_LONGEST_QUOTE = 80
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
+_TYPOGRAPHY = str.maketrans("“”‘’\N{NO-BREAK SPACE}\N{MINUS SIGN}", "\"\"'' -")
+
+
+def load_spec(path: str | Path) -> Spec:
+    """The spec in a TOML file."""
+    text = spec_text(path)
+    with about(path):
+        return parse_spec(tomllib.loads(text))
+
+
+def spec_text(path: str | Path) -> str:
+    """The text of a file that is valid TOML."""
+    text = read_text(Path(path), limit=_MOST_BYTES)
+    with about(path):
+        return _as_toml(text)
+
+
+def parse_spec(sections: Mapping[str, Any]) -> Spec:
+    """The spec in a mapping with the layout of the file."""
+    _require_few_values(sections)
+    try:
+        return Spec.model_validate(_respell_keys(sections, Spec, ""))
+    except ValidationError as error:
+        lines = [_explain(fault) for fault in error.errors()[:_MOST_FAULTS]]
+        if error.error_count() > _MOST_FAULTS:
+            lines.append(f"There are {error.error_count() - _MOST_FAULTS} more faults.")
+        raise InputError("\n".join(lines)) from None
+
+
+def _require_few_values(sections: Mapping[str, Any]) -> None:
+    values: list[Any] = [sections]
+    # The list grows as it is walked, by what each table and array holds.
+    for value in values:
+        if isinstance(value, Mapping):
+            values += value.values()
+        elif isinstance(value, list | tuple):
+            values += value
+        if len(values) > _MOST_VALUES:
+            raise InputError(
+                f"The spec is over the limit of {_MOST_VALUES} values. Is it the right file?"
+            )
+
+
+def section_classes(parent: type[Section] = Spec) -> dict[str, type[Section]]:
+    """The keys of `parent` that hold a section, or a list of them."""
+    annotations: dict[str, Any] = {name: f.annotation for name, f in parent.model_fields.items()}
+    kinds = {name: (get_args(kind) or [kind])[0] for name, kind in annotations.items()}
+    return {name: kind for name, kind in kinds.items() if isinstance(kind, type(Section))}
+
+
+def without_typography(text: str) -> str:
+    """Word processors and web pages put in curly quotes and hard spaces, which are not TOML."""
+    return text.translate(_TYPOGRAPHY)
+
+
+def comments_in(text: str) -> list[str]:
+    """Each comment of the TOML `text`, with its #."""
+    return [found.rstrip() for found in _STRING_OR_COMMENT.findall(text) if found.startswith("#")]
+
+
+def _as_toml(text: str) -> str:
+    try:
+        try:
+            _parse_toml(text)
+        except tomllib.TOMLDecodeError:
+            text = without_typography(text)
+            _parse_toml(text)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:_LONGEST_QUOTE] if place else ""
+        raise InputError(
+            f"is not valid TOML: {str(error)[: 3 * _LONGEST_QUOTE]}. {line}\n"
+            'Write each key once, numbers with a decimal point, and units in quotes: Ts = "10 us".'
+        ) from None
+    return text
+
+
+def _parse_toml(text: str) -> None:
+    bare = _STRING_OR_COMMENT.sub("", text)
+    if any(part.count(".") >= _MOST_KEY_PARTS for part in re.split(r"[,=\n]", bare)):
+        raise InputError(
+            f"has a key that is over the limit of {_MOST_KEY_PARTS} dotted parts. "
+            "Is it the right file?"
+        )
+    _require_few_values(tomllib.loads(text))
+
+
+def _respell(word: str, choices: Iterable[Any]) -> str:
+    return next(
+        (c for c in choices if isinstance(c, str) and plain_key(c) == plain_key(word)), word
+    )
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+def _respell_keys(given: Mapping[str, Any], section: type[Section], prefix: str) -> dict[str, Any]:
+    """`given`, with keys and choices in the letter case that the spec uses."""
+    fields = section.model_fields
+    result: dict[str, Any] = {}
+    for written, value in given.items():
+        key = _respell(written, fields)
+        if key not in fields:
+            raise _unknown(written, section, prefix)
+        if key in result:
+            raise InputError(f"{prefix}{key} is given twice, in two spellings. Remove one.")
+        annotation: Any = fields[key].annotation
+        choices = _choices(annotation)
+        inner = section_classes(section).get(key)
+        if inner and get_origin(annotation) is tuple:
+            if not isinstance(value, list | tuple):
+                raise InputError(f"{prefix}{key} is a list. Write [[{prefix}{key}]] above each.")
+            value = [
+                _respell_keys(each, inner, f"{prefix}{key}.") if isinstance(each, Mapping) else each
+                for each in value
+            ]
+        elif inner and isinstance(value, Mapping):
+            value = _respell_keys(value, inner, f"{prefix}{key}.")
+        elif isinstance(value, str):
+            value = _respell(value, choices)
+        elif isinstance(value, list):
+            value = [_respell(item, choices) if isinstance(item, str) else item for item in value]
+        result[key] = value
+    return result
+
+
+def _unknown(written: str, section: type[Section], prefix: str) -> InputError:
+    key, known = written[:_LONGEST_QUOTE], section.model_fields
+    return InputError(
+        f"{prefix}{key} is not a known key.{hint(key, prefix.removesuffix('.'), known)} "
+        f"The keys here are {', '.join(known)}."
+    )
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    name = ".".join(part for part in fault["loc"] if isinstance(part, str)) or "The spec"
+    name = name[:_LONGEST_QUOTE]
+    value, kind = fault["input"], fault["type"]
+    for part, index in pairwise(fault["loc"]):
+        name += f" (entry {index + 1})" if part in ("rows", "channel") else ""
+    if kind == "tuple_type" and name.endswith(("levels", "time_constants")):
+        return f"{name} must be a list. Put it in brackets."
+    if kind in ("missing", "too_long", "tuple_type") and isinstance(value, list | tuple):
+        return (
+            f"{name} = {str(list(value))[:_LONGEST_QUOTE]} must be a pair. Give [lowest, highest]."
+        )
+    if kind == "missing":
+        return f"{name} is missing. Add it{', or run `pidfpga tune`' * (name == 'controller')}."
+    if kind == "model_type":
+        return f"{name} must be a section. Write [{name}] on a line, with its keys below."
+    if not isinstance(value, Mapping):
+        name += f" = {json.dumps(value, ensure_ascii=False, default=str)[:_LONGEST_QUOTE]}"
+    if kind == "value_error":
+        return f"{name} {fault['ctx']['error']}"
+    rule = fault["msg"].replace("Input should", "It must").replace("valid tuple", "list")
+    if kind == "float_type":
+        rule += ", without quotes or a unit, in the signals' units and in seconds"
+    return f"{name} is not allowed. {rule}."

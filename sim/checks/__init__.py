@@ -1,0 +1,1 @@
+"""The benches that compare gateware with its models."""

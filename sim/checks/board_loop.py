@@ -1,0 +1,106 @@
+"""Checks a board's logic at its pins, against models of its parts and the golden model."""
+
+import logging
+import math
+import random
+from fractions import Fraction
+
+from amaranth import Shape, signed
+from amaranth.lib.wiring import In, Out
+
+from pidfpga.common.errors import CheckFailed
+from pidfpga.hdl.parts.emulator import PlantEmulator
+from pidfpga.hdl.top.board_loop import Loop
+from pidfpga.model import Design, Format
+from pidfpga.model.parts.emulator import Emulator, EmulatorModel, emulators_of
+from pidfpga.model.parts.pinout import Wiring
+from pidfpga.model.registers.frames import bit_clocks
+from pidfpga.sim.shortening import with_few_readings
+from pidfpga.sim.simulator.runner import Simulator, Tool
+
+from .board.link_tour import tour_link
+from .board.rig import Rig
+from .board.serial_host import NUMBER_BITS, SerialHost
+from .board.tour import tour_pins, tour_registers
+from .register_model import RegisterModel
+from .script import Script, Waves
+
+_log = logging.getLogger(__name__)
+_EMULATOR_STEPS = 1500
+# A request takes thousands of clocks, and the model's time goes on the samples among them.
+_LEAST_SAMPLE_CLOCKS_WITH_UART = 400
+# The limits of `hardware.baud`.
+_FEWEST_BIT_CLOCKS, _FASTEST_BAUD = 8, 12_000_000
+
+
+def verify_loop(design: Design, *, seed: int = 0, simulator: Tool = "verilator") -> int:
+    """Check the board's output pins at every clock, and give the number of clocks.
+
+    The periods of the samples, the PWM, the LEDs and the UART's bits are shortened, and the
+    coefficients are the real ones. A board that emulates its plant has no converters, and its
+    emulator is checked in their place.
+    """
+    if design.spec.board.emulate:
+        return sum(_verify_emulator(plan, seed, simulator) for plan in emulators_of(design))
+    _log.info("Checking the board's loop against models of its parts")
+    return loop_script(design, seed).check(simulator, "in the board's loop", seed)
+
+
+def loop_script(design: Design, seed: int) -> Script:
+    """The bench of `verify_loop`, for a board with converters."""
+    loop, rng = _shortened(design), random.Random(seed)
+    rig = Rig(loop, rng)
+    tour_pins(rig, rng)
+    pins, loadable = {}, None
+    if isinstance(rig.controller, RegisterModel):
+        host = SerialHost(rig, rig.controller)
+        tour_registers(host, rng)
+        tour_link(host, rng)
+        pins, loadable = host.pins(), ("link.last_write", Shape(NUMBER_BITS))
+    elif rig.can_hurry:
+        loadable = ("strobe.count", signed(rig.period.bit_length() + 1))
+    pins |= rig.pins()
+    ports = loop.signature.members
+    inputs = ["rst", *(name for name in ports if ports[name].flow == In)]
+    inputs += ["load", "loaded"] if loadable else []
+    outputs = [name for name in ports if ports[name].flow == Out]
+    given, expected = (Waves.of_columns({n: pins[n] for n in each}) for each in (inputs, outputs))
+    return Script(loop, given, expected, loadable)
+
+
+def _shortened(design: Design) -> Loop:
+    Wiring(design).require_time()
+    design = with_few_readings(design)
+    if design.spec.hardware.coefficients != "registers":
+        return Loop(design, shortened=True)
+    clock = design.sampling.clock
+    real = bit_clocks(clock, design.spec.hardware.baud)
+    short = max(_FEWEST_BIT_CLOCKS, math.ceil(clock / _FASTEST_BAUD))
+    if short < real:
+        design = design.replace(hardware={"baud": round(clock / short)})
+    loop = Loop(design, shortened=True)
+    wiring = loop.wiring
+    least = math.ceil(_LEAST_SAMPLE_CLOCKS_WITH_UART / design.sampling.readings)
+    wiring.period = max(wiring.period, Fraction(least + -least % (wiring.pwm_period or 1)))
+    return loop
+
+
+def _verify_emulator(plan: Emulator, seed: int, simulator: Tool) -> int:
+    _log.info("Checking the plant's emulator against its model")
+    rng, output = random.Random(seed), Format(plan.output_bits)
+    # Idle clocks between steps change nothing, and a slow plant has very many.
+    plan = plan.hurried()
+    bench, model = Simulator(PlantEmulator(plan), tool=simulator), EmulatorModel(plan)
+    levels: list[int] = []
+    while len(levels) < _EMULATOR_STEPS + plan.delay:
+        level = rng.choice(
+            (output.lowest, output.highest, rng.randint(output.lowest, output.highest))
+        )
+        levels += [level] * rng.choice((1, 10, 200))
+    with bench.session() as session:
+        runs = session.play([(2, 0, 0), *((plan.clocks, 0, u) for u in [*levels, 0])])
+    got = runs[runs[:, 2] == 1, 1].tolist()
+    for step, (y, u) in enumerate(zip(got + [None] * len(levels), levels, strict=False)):
+        if y != (wanted := model.step(u)):
+            raise CheckFailed(f"The emulator gives y = {y} at step {step}, and its model {wanted}.")
+    return int(runs[:, 0].sum())

@@ -1,0 +1,1 @@
+"""Runs Verilog under cocotb."""

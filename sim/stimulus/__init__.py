@@ -1,0 +1,1 @@
+"""The inputs that the benches play, and what those have covered."""

@@ -1,0 +1,160 @@
+"""Seeded designs that draw on every option, for sweeps."""
+
+import random
+from typing import Any, get_args
+
+from pidfpga.common.errors import InputError
+from pidfpga.model import Design, parse_spec
+from pidfpga.model.core.schedule import Architecture
+from pidfpga.model.spec.choices import AntiWindup, Feature
+from pidfpga.model.spec.sections import Formula
+
+
+def random_design(
+    seed: int, architecture: Architecture | None = None, *, refined: bool = False
+) -> Design:
+    """By default the architectures take turns. A `refined` design has blocks, or channels."""
+    rng = random.Random(seed)
+    chosen = architecture or get_args(Architecture)[seed % 4]
+    while True:
+        try:
+            sections = _sections(rng, chosen)
+            if refined:
+                (_add_channels if seed % 8 == 0 else _add_blocks)(rng, sections)
+            design = Design(parse_spec(sections))
+            if refined == (design.core is not design):
+                return design
+        except InputError:
+            continue
+
+
+def _sections(rng: random.Random, architecture: Architecture) -> dict[str, Any]:
+    def signal() -> dict[str, Any]:
+        span: dict[str, Any] = rng.choice(({}, {}, {"range": [0.0, 5.0]}, {"range": [-3.0, 7.0]}))
+        return {"bits": rng.choice((4, 9, 14, 14, 16, 24, 32))} | span
+
+    source, drive = signal(), signal()
+    if rng.random() < 0.6:
+        top = 1 << drive["bits"] - 1
+        drive["limits"] = [1.0, 4.0] if "range" in drive else [-top // 2, top - 3]
+    lsb = [5 / 2 ** side["bits"] if "range" in side else 1 for side in (source, drive)]
+
+    def gain(low: float, high: float) -> float:
+        return float(rng.choice((0, 1, 1, 1, -1)) * 10 ** rng.uniform(low, high) * lsb[1] / lsb[0])
+
+    controller = {
+        "Kp": gain(-2, 1),
+        "Ki": gain(-9, 0.3),
+        "Kd": gain(-2, 1),
+        "Tf": rng.choice((0, 0.2, 0.6, 1, 7, 10 ** rng.uniform(0, 4))),
+        "b": rng.choice((0, 1, 1, 0.7)),
+        "c": rng.choice((0, 1, 0.3)),
+        "IFormula": rng.choice(get_args(Formula)),
+        "DFormula": rng.choice(get_args(Formula)),
+    }
+    hardware = {
+        "architecture": architecture,
+        "coefficients": rng.choice(("fixed", "ports")),
+        "features": [name for name in get_args(Feature) if rng.random() < 0.5],
+        "guard_bits": rng.choice((None, None, 1, rng.randrange(4))),
+    }
+    return {
+        "controller": controller,
+        "timing": {"clock": rng.choice((1, 10)) if architecture == "pipelined" else 5000, "Ts": 1},
+        "input": source,
+        "output": drive,
+        "integrator": {"anti_windup": rng.choice(get_args(AntiWindup))},
+        "hardware": hardware,
+    }
+
+
+def _span(side: dict[str, Any]) -> float:
+    return float(side["range"][1] - side["range"][0] if "range" in side else 2 ** side["bits"])
+
+
+def _other_gains(rng: random.Random, controller: dict[str, Any]) -> dict[str, float]:
+    return {key: controller[key] * rng.choice((0, 1, 0.3, 2.5)) for key in ("Kp", "Ki", "Kd")} | {
+        "Tf": controller["Tf"] * rng.choice((1, 3))
+    }
+
+
+def _add_channels(rng: random.Random, sections: dict[str, Any]) -> None:
+    count = sections["hardware"]["channels"] = rng.choice((2, 3, 8, 21, 64))
+    sections["timing"]["clock"] = 1000
+    own = rng.sample(range(count), rng.choice((0, 2)))
+    sections["channel"] = [{"number": n, **_other_gains(rng, sections["controller"])} for n in own]
+
+
+def _add_blocks(rng: random.Random, sections: dict[str, Any], *, nested: bool = False) -> None:
+    source, drive, controller = (
+        _span(sections["input"]),
+        _span(sections["output"]),
+        sections["controller"],
+    )
+
+    def size(span: float, least: float = -3) -> float:
+        return float(span * 10 ** rng.uniform(least, -0.7))
+
+    def gain() -> float:
+        return float(rng.choice((1, -1)) * drive / source * 10 ** rng.uniform(-2, 1.5))
+
+    def time() -> float:
+        return float(rng.choice((0.3, 10 ** rng.uniform(0, 3))))
+
+    choices: dict[str, dict[str, Any]] = {
+        "setpoint": {"rate": size(source, -5), "time_constant": time()},
+        "measurement": {
+            "average": rng.choice((2, 16)),
+            "median": rng.choice((3, 5)),
+            "time_constant": time(),
+        },
+        "derivative": {"difference": rng.choice(("four_point", "seven_tap"))},
+        "integrator": {
+            "band": size(source),
+            "leak": time(),
+            "freeze": rng.randint(1, 30),
+            "rule": "simpson",
+        },
+        "feedforward": {
+            "bias": -size(drive),
+            "setpoint": gain(),
+            "velocity": gain(),
+            "acceleration": gain(),
+        },
+        "output": {"deadband": size(drive), "slew_rate": size(drive, -5)},
+    }
+    for name, keys in choices.items():
+        if not (nested and name == "output"):
+            chosen = {key: value for key, value in keys.items() if rng.random() < 0.25}
+            sections[name] = sections.get(name, {}) | chosen
+    if sections["setpoint"] and rng.random() < 0.5:
+        sections["setpoint"]["follow_in_manual"] = True
+    if "rule" in sections["integrator"]:
+        controller["IFormula"] = "Trapezoidal"
+    elif rng.random() < 0.15:
+        controller |= {"Ki": 0, "b": 1}
+        sections["integrator"] = {"model_gain": 1 / gain(), "model_time_constant": time()}
+    if nested:
+        return
+    sections["timing"]["clock"] = 2**16
+    if rng.random() < 0.3:
+        rows = [_other_gains(rng, controller) for _ in range(rng.choice((1, 2, 4)))]
+        by = rng.choice(("measurement", "setpoint", "error", "output", "port"))
+        span = drive if by == "output" else source
+        levels = {"levels": sorted(size(span) for _ in rows), "hysteresis": size(span) / 4}
+        sections["schedule"] = {"by": by, "rows": rows} | ({} if by == "port" else levels)
+    if rng.random() < 0.2:
+        sections["hardware"]["coefficients"] = "registers"
+        sections["autotune"] = {
+            "amplitude": size(drive),
+            "time": rng.randint(5, 200),
+            "deviation": source / 3,
+        }
+    if rng.random() < 0.25:
+        outer = _sections(rng, "serial")
+        outer["output"] = sections["input"]
+        _add_blocks(rng, outer, nested=True)
+        sections["outer"] = {
+            key: keys for key, keys in outer.items() if key not in ("timing", "output", "hardware")
+        }
+        sections["outer"]["ratio"] = rng.choice((1, 2, 5))

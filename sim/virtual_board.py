@@ -1,0 +1,156 @@
+"""A board without hardware: its logic in Verilator, behind a pseudo-terminal."""
+
+import logging
+import os
+import threading
+import time
+import tty
+from collections import deque
+from contextlib import ExitStack, suppress
+from fractions import Fraction
+from typing import Self
+
+from pidfpga.common.errors import CheckFailed, InputError, about
+from pidfpga.common.quantity import seconds
+from pidfpga.hdl import Loop
+from pidfpga.model import Design
+from pidfpga.model.closed_loop.delays import plant_of
+from pidfpga.model.registers.frames import bit_clocks
+from pidfpga.model.registers.map import RegisterMap
+
+from .simulator.runner import Session, Simulator
+
+_log = logging.getLogger(__name__)
+_BYTES_PER_TURN = 16
+# The most that an FTDI adapter's latency timer can be set to.
+_LONGEST_DELAY = Fraction(255, 1000)
+
+
+class SerialWire:
+    """Between bytes and the runs of a UART's two lines."""
+
+    def __init__(self, clocks_per_bit: int) -> None:
+        self._bit = clocks_per_bit
+        self._bits: list[int] = []
+        self._until_sample: int | None = None
+
+    def runs(self, data: bytes) -> list[tuple[int, int]]:
+        """A count of clocks and a level, for each bit."""
+        return [(self._bit, (byte << 1 | 0x200) >> n & 1) for byte in data for n in range(10)]
+
+    def listen(self, clocks: int, level: int) -> bytes:
+        """The bytes that end while the line is at `level` for `clocks`."""
+        heard = bytearray()
+        if self._until_sample is None and not level:
+            self._until_sample = self._bit // 2
+        while self._until_sample is not None and self._until_sample < clocks:
+            self._bits.append(level)
+            self._until_sample += self._bit
+            if len(self._bits) == 10:
+                heard.append(sum(bit << n for n, bit in enumerate(self._bits[1:9])))
+                self._bits, self._until_sample = [], None
+        if self._until_sample is not None:
+            self._until_sample -= clocks
+        return bytes(heard)
+
+
+def _checked_delay(delay: str | float) -> float:
+    with about(f"The reply delay {delay}"):
+        if not 0 <= seconds(delay) <= _LONGEST_DELAY:
+            raise InputError('is out of range. Give 0 to 255 ms, with its unit, such as "16 ms".')
+    return float(seconds(delay))
+
+
+class VirtualBoard:
+    """The board's top with `board.emulate`, running while the `with` block lasts.
+
+    It runs in real time at most, and slower if the computer cannot keep up.
+    `reply_delay`, such as "16 ms", holds back each reply as a USB adapter does. It is counted in
+    the board's time, so it has the same effect on a slow computer.
+
+    Attributes
+    ----------
+    port
+        The serial port to open.
+    seconds
+        The time that has passed on the board.
+    """
+
+    def __init__(self, design: Design, *, reply_delay: str | float = 0.0) -> None:
+        RegisterMap(design)
+        plant_of(design)
+        self._reply_delay = _checked_delay(reply_delay)
+        # Nothing would give it a trigger, so it makes its own at the same rate.
+        strobe = design.sampling.strobe.replace("external", "fractional")
+        self._design = design.replace(
+            board={"emulate": True, "pins": None}, timing={"strobe": strobe}
+        )
+        self._bench = Simulator(Loop(self._design))
+        self._stack, self._stopping = ExitStack(), threading.Event()
+        self._resets: deque[threading.Event] = deque()
+        self.port, self.seconds = "", 0.0
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            session = stack.enter_context(self._bench.session())
+            session.play([self._run_of(4, rst=1, uart_rx=1)])
+            ours, theirs = os.openpty()
+            for end in (ours, theirs):
+                stack.callback(os.close, end)
+            tty.setraw(theirs)
+            os.set_blocking(ours, False)
+            self.port = os.ttyname(theirs)
+            thread = threading.Thread(target=self._run, args=(session, ours), daemon=True)
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(self._stopping.set)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def reset(self) -> None:
+        """Reset the board, as its button would. The port stays open."""
+        done = threading.Event()
+        self._resets.append(done)
+        while not done.wait(0.1):
+            if self._stopping.is_set() or not self.port:
+                raise CheckFailed("The virtual board is not running. Reset it inside its `with`.")
+
+    def _run_of(self, clocks: int, **pins: int) -> list[int]:
+        pins["select"] = self._design.spec.simulation.select
+        return [clocks, *(pins.get(name, 0) for name in self._bench.inputs)]
+
+    def _run(self, session: Session, terminal: int) -> None:
+        clock = self._design.sampling.clock
+        bit = bit_clocks(clock, self._design.spec.hardware.baud)
+        wire, line = SerialWire(bit), 1 + self._bench.outputs.index("uart_tx")
+        # As in a real adapter, what nobody reads is lost in the end.
+        unread: deque[int] = deque(maxlen=1 << 16)
+        held: deque[tuple[float, bytes]] = deque()
+        due = time.monotonic()
+        while not self._stopping.wait(max(0, due - time.monotonic())):
+            data = b""
+            with suppress(BlockingIOError):
+                data = os.read(terminal, _BYTES_PER_TURN)
+            runs = [*wire.runs(data), (10 * bit * (_BYTES_PER_TURN - len(data)), 1)]
+            try:
+                if self._resets:
+                    session.play([self._run_of(4, rst=1, uart_rx=1)])
+                    self._resets.popleft().set()
+                outputs = session.play([self._run_of(n, uart_rx=level) for n, level in runs])
+            except BrokenPipeError:
+                _log.warning("The virtual board's simulator has stopped.")
+                self._stopping.set()
+                return
+            sent = b"".join(wire.listen(*run) for run in outputs[:, [0, line]].tolist())
+            if sent:
+                held.append((self.seconds + self._reply_delay, sent))
+            while held and held[0][0] <= self.seconds:
+                unread.extend(held.popleft()[1])
+            with suppress(BlockingIOError):
+                for _ in range(os.write(terminal, bytes(unread)) if unread else 0):
+                    unread.popleft()
+            turn = 10 * bit * _BYTES_PER_TURN / float(clock)
+            self.seconds, due = self.seconds + turn, max(due + turn, time.monotonic() - 0.05)

@@ -1,0 +1,60 @@
+"""What the layers' linter cannot see: circles within a folder, and missing descriptions."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+FOLDERS = ("app", "sim", "boards", "host", "hdl", "model", "common")
+
+
+def module_of(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(("pidfpga", *(part for part in parts if part not in ("app", "__init__"))))
+
+
+SOURCES = {module_of(path): path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")}
+
+
+def imports_of(path):
+    """Our modules that a file imports anywhere, also in a function or for its types alone."""
+    package = module_of(path.with_name("__init__.py"))
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in SOURCES)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names if source in SOURCES else ():
+                yield f"{source}.{alias.name}" if f"{source}.{alias.name}" in SOURCES else source
+
+
+def test_no_imports_form_a_circle():
+    graph = {name: set(imports_of(path)) for name, path in SOURCES.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES) > 100
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_each_module_class_and_public_function_says_what_it_is(folder):
+    silent = []
+    for path in sorted((ROOT / folder).rglob("*.py")):
+        module = ast.parse(path.read_text("utf-8"))
+        classes = [node for node in module.body if isinstance(node, ast.ClassDef)]
+        public = [
+            node
+            for owner in (module, *(each for each in classes if not each.name.startswith("_")))
+            for node in owner.body
+            if isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
+        ]
+        for node in (module, *classes, *public):
+            # A setter shares its getter's description, and `elaborate` is Amaranth's own.
+            name = getattr(node, "name", "the module")
+            decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
+            exempt = name == "elaborate" or any(
+                each.endswith((".setter", "overload")) for each in decorators
+            )
+            if not exempt and not ast.get_docstring(node):
+                silent.append(f"{path.relative_to(ROOT)}: {name}")
+    assert silent == []
