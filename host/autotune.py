@@ -266,8 +266,7 @@ def propose(design: Design, recording: Capture, Ts: float, row: int = 0) -> Auto
 
     That is exact for any shape of wave, where the ratio of their peaks can be a fifth off.
     """
-    from pidfpga.model.closed_loop.delays import Delays
-    from pidfpga.model.linear.response import Refinements
+    from pidfpga.model.closed_loop.delays import Delays, refinements_of
     from pidfpga.model.tuning import Goals, ziegler_nichols
     from pidfpga.model.tuning.methods import law_from
 
@@ -290,7 +289,7 @@ def propose(design: Design, recording: Capture, Ts: float, row: int = 0) -> Auto
     plant = (recording.y[whole] @ turns) / (u[whole] @ turns)
     # The capture is of y before its filters, and the controller sees it after them.
     delay = Delays.of(design).filters * Ts / design.law.Ts
-    plant *= Refinements.of(design).sensing(design.law.Ts, np.array(w)) * cmath.exp(-1j * w * delay)
+    plant *= refinements_of(design).sensing(design.law.Ts, np.array(w)) * cmath.exp(-1j * w * delay)
     sign = -1 if min(design.law.Kp, design.law.Ki) < 0 else 1
     gain, phase = float(sign / abs(plant)), math.degrees(cmath.phase(-sign * plant)) - 180
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Mapping
 
 from pidfpga.model import Design
-from pidfpga.model.blocks.cascade import OUTER
+from pidfpga.model.core.config import OUTER
 from pidfpga.model.design.handover import carried, integral_shifts
 from pidfpga.model.registers.map import Command, Mode, Status
 

@@ -14,7 +14,7 @@ from pidfpga.common.errors import CheckFailed, InputError, about
 from pidfpga.common.quantity import seconds
 from pidfpga.hdl import Loop
 from pidfpga.model import Design
-from pidfpga.model.closed_loop.delays import plant_of
+from pidfpga.model.design.plants import plant_of
 from pidfpga.model.registers.frames import bit_clocks
 from pidfpga.model.registers.map import RegisterMap
 

@@ -25,6 +25,7 @@ from pidfpga.common.quantity import show, with_unit
 from pidfpga.model import Design
 from pidfpga.model.closed_loop.stability import instability
 from pidfpga.model.parts.pinout import Wiring
+from pidfpga.model.spec.architectures import AUTOMATIC
 
 from .check import gain_rows, table, timing_rows, unit_label
 from .evidence import gather_evidence
@@ -125,7 +126,7 @@ def _build(
     risky = (
         target.device.family == "ice40"
         and target.device.dsps
-        and design.schedule.architecture != "serial"
+        and not design.schedule.traits.bit_serial
     )
     netlists = [target.device] if risky else []
     evidence = gather_evidence(
@@ -200,7 +201,7 @@ def _other_architecture(
     from pidfpga.boards.flow.implement import implement
     from pidfpga.hdl import Loop
 
-    for architecture in ("serial", "shared", "pipelined"):
+    for architecture in AUTOMATIC:
         if architecture == design.schedule.architecture:
             continue
         with (

@@ -17,16 +17,16 @@ from pidfpga.model import Design
 from pidfpga.model.closed_loop.delays import Delays, loop_of
 from pidfpga.model.closed_loop.stability import worst_margins
 from pidfpga.model.controllers.law import in_parallel_form
-from pidfpga.model.core.schedule import Architecture
+from pidfpga.model.core.config import FACTORS
 from pidfpga.model.core.widths import widths
 from pidfpga.model.parts.pinout import Wiring
+from pidfpga.model.spec.architectures import BY_SIZE, Architecture
 from pidfpga.model.spec.controller import section_of
 from pidfpga.model.spec.sections import GAIN_KEYS
 
 _log = logging.getLogger(__name__)
 _MOST_PAIRS = 200
 #: From the smallest core to the largest.
-ARCHITECTURES: tuple[Architecture, ...] = ("serial", "shared", "pipelined", "low_latency")
 #: The phase, in degrees, that a recommendation lets the sampling cost.
 PHASE_BUDGET = 5.0
 # Fmax moves by some percent with the placement and with the logic around the core.
@@ -111,7 +111,7 @@ def explore(
         raise InputError(f"That is over {_MOST_PAIRS} pairs of Ts and clock. Give fewer.")
 
     base = _with_free_Ts(design)
-    cases = [_case(base, *case, w) for case in product(periods, sorted(rates), ARCHITECTURES)]
+    cases = [_case(base, *case, w) for case in product(periods, sorted(rates), BY_SIZE)]
     points = _measured(cases, target) if measure else [point for point, _ in cases]
     return Exploration(target.part, w, source, tuple(points), *_recommend(points, w))
 
@@ -163,7 +163,7 @@ def _case(
         design = base.replace(timing=timing, hardware={"architecture": "pipelined"})
         other = design.in_architecture(architecture)
         config, sampling, schedule = other.core.config, other.sampling, other.schedule
-        gains = (form for name, form in config.formats.items() if name[0] in "kac")
+        gains = (form for name, form in config.formats.items() if name in FACTORS)
         point = replace(
             point,
             Ts=float(sampling.Ts),
@@ -266,7 +266,7 @@ def _recommend(points: Iterable[Point], w: float) -> tuple[Point | None, str]:
         )
     at = f"at {show(w / math.tau, 'Hz', 3)}"
     if cheap := [p for p in usable if (p.phase_lost or 0) <= PHASE_BUDGET]:
-        best = min(cheap, key=lambda p: (ARCHITECTURES.index(p.architecture), -p.asked_Ts, p.clock))
+        best = min(cheap, key=lambda p: (BY_SIZE.index(p.architecture), -p.asked_Ts, p.clock))
         return best, (
             f"It loses {best.phase_lost:.2g} degrees {at}. Of those that lose at most "
             f"{PHASE_BUDGET:g}, it has the smallest core, then the longest Ts, which needs the "

@@ -50,7 +50,7 @@ def design_for(source: str | Path | Spec, board: str | None = None) -> Design:
     if (
         name
         and design.channels == 1
-        and design.schedule.architecture != "serial"
+        and not design.schedule.traits.bit_serial
         and not (part := find_board(name).device).dsps
     ):
         _log.warning(

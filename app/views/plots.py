@@ -14,10 +14,11 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 from pidfpga.common.arrays import Floats
 from pidfpga.host import Capture
 from pidfpga.model import Design, Fit, Log, Margins, SampledLoop
+from pidfpga.model.closed_loop.delays import refinements_of
 from pidfpga.model.closed_loop.response import Response
 from pidfpga.model.closed_loop.runaway import Runaway
 from pidfpga.model.controllers.law import in_parallel_form
-from pidfpga.model.linear.response import Refinements, controller_response
+from pidfpga.model.linear.response import controller_response
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -199,7 +200,7 @@ def controller(design: Design) -> Figure:
     curves = {
         "ideal, in continuous time": (Kp + Ki / (1j * w) + Kd * 1j * w / (1 + 1j * w * Tf), "--"),
         "realised": (
-            controller_response(design.law_for(design.coefficients), w, Refinements.of(design)),
+            controller_response(design.law_for(design.coefficients), w, refinements_of(design)),
             "-",
         ),
     }

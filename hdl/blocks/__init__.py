@@ -1,5 +1,1 @@
-"""The blocks around a core. Each has a model of the same name in `model.blocks`."""
-
-from .chain import ChainedCore
-
-__all__ = ["ChainedCore"]
+"""The blocks around a core. Each file has the gateware of its twin in `model.blocks`."""

@@ -2,14 +2,19 @@
 
 from amaranth import Cat, Const, Mux, Signal, Value
 
-from pidfpga.model.blocks.cascade import OUTER, Cascade
+from pidfpga.model.blocks.cascade import Cascade
+from pidfpga.model.core.config import OUTER
 
-from .steps import Phases, Steps, Values, opened, reversed_action
+from .signals import Signals, reversed_action
+from .steps import Phases, Steps, gateware
 
 
-def cascade(steps: Steps, block: Cascade, s: Values) -> Phases:
-    steps.m.submodules.outer = outer = steps.make(block.outer)
-    own = {name: s[OUTER + name] for name in block.outer.coefficients}
+@gateware(Cascade)
+def cascade(steps: Steps, block: Cascade, s: Signals) -> Phases:
+    """Gives the outer core its sample when that is due, and waits for it at every sample."""
+    outer = steps.outer
+    assert outer
+    own = {name: s.coefficients[OUTER + name] for name in block.outer.coefficients}
     wait = Signal(range(max(2, block.ratio)), name="outer_wait")
     stayed_low, stayed_high, was_opened = (
         Signal(name=f"outer_{name}") for name in ("stayed_low", "stayed_high", "was_opened")
@@ -17,46 +22,47 @@ def cascade(steps: Steps, block: Cascade, s: Values) -> Phases:
 
     # What has come since the outer loop last ran.
     arrivals = {
-        "opened": opened(s) & block.opens,
-        "retuned": s["retuned"],
-        "reprime": s["reprime"],
+        "opened": s.opened & block.opens,
+        "retuned": s.retuned,
+        "reprime": s.reprime,
     }
     events = {name: Signal(name=f"outer_{name}_waits") for name in arrivals}
     steps.also(*(events[name].eq(events[name] | now) for name, now in arrivals.items()))
     shift: Value = Const(0)
-    if OUTER + "i_shift" in s:
-        shift = Signal(s[OUTER + "i_shift"].shape(), name="outer_shift")
-        steps.also(shift.eq(s[OUTER + "i_shift"]), when=s["retuned"])
+    if OUTER + "i_shift" in s.inputs:
+        shift = Signal(s.inputs[OUTER + "i_shift"].shape(), name="outer_shift")
+        steps.also(shift.eq(s.inputs[OUTER + "i_shift"]), when=s.retuned)
     due = steps.beside("outer_due", wait == 0)
     lowers = steps.let(
-        "lowers", (s["r"] < s["y_outer"]) ^ reversed_action(own) ^ reversed_action(s)
+        "lowers",
+        (s.r < s.inputs["y_outer"]) ^ reversed_action(own) ^ reversed_action(s.coefficients),
     )
 
     railed = Mux(lowers, stayed_low, stayed_high)
     handover = events["retuned"] & ~events["opened"]
     switches = {
-        "hold": s["hold"] | railed,
+        "hold": s.hold | railed,
         "manual": Cat(events.values()).any(),
         "retuned": handover,
         "keep_low": handover & (railed | outer.at_low),
         "keep_high": handover & (railed | outer.at_high),
         "reprime": events["reprime"],
     }
-    modes: Values = {
+    modes: dict[str, Value] = {
         name: steps.beside(f"outer_{name}", value)
         for name, value in switches.items()
         if name in block.outer.config.inputs
     }
-    follows = steps.beside("follows", opened(s) & was_opened & block.opens)
-    modes |= {"u_manual": Mux(follows, s["y"], outer.u), "i_shift": shift}
+    follows = steps.beside("follows", s.opened & was_opened & block.opens)
+    modes |= {"u_manual": Mux(follows, s.y, outer.u), "i_shift": shift}
     steps.also(Cat(events.values()).eq(0), stayed_low.eq(1), stayed_high.eq(1), when=due)
-    steps.do(wait.eq(Mux(due, block.ratio, wait) - 1), was_opened.eq(opened(s)))
-    steps.run(outer, {**own, **modes, "r": s["r"], "y": s["y_outer"]}, due)
-    s["r"] = s["r_inner"] = outer.u
+    steps.do(wait.eq(Mux(due, block.ratio, wait) - 1), was_opened.eq(s.opened))
+    steps.run(outer, {**own, **modes, "r": s.r, "y": s.inputs["y_outer"]}, due)
+    s.r = s.outputs["r_inner"] = outer.u
     yield
     yield
     # A handover holds u, and so is never at the edge of a slew limit's window.
     steps.do(
-        stayed_low.eq(stayed_low & (steps.core.at_low | (s["retuned"] & s["keep_low"]))),
-        stayed_high.eq(stayed_high & (steps.core.at_high | (s["retuned"] & s["keep_high"]))),
+        stayed_low.eq(stayed_low & (steps.core.at_low | (s.retuned & s.keep_low))),
+        stayed_high.eq(stayed_high & (steps.core.at_high | (s.retuned & s.keep_high))),
     )

@@ -1,103 +1,109 @@
 # amaranth: UnusedElaboratable=no
 """A core with blocks around it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 
 from pidfpga.hdl.core.base import Core
 from pidfpga.hdl.core.sequencer import Sequencer
 from pidfpga.hdl.lib.ports import shape_of
 from pidfpga.model import Design
-from pidfpga.model.blocks import PHASES, cascade, integral, relay, terms
-from pidfpga.model.blocks import gain_schedule as scheduling
-from pidfpga.model.blocks import inputs as conditioning
-from pidfpga.model.blocks import outputs as actuator
+from pidfpga.model.blocks.block import Block
 from pidfpga.model.core.recurrence import Sample
-from pidfpga.model.design.assembly import Multiplier, watched
+from pidfpga.model.design.structure import Multiplier, watched
 
-from . import gain_schedule as structures
-from . import inputs, outputs
-from . import integral as integrals
-from . import terms as sums
-from .steps import Phases, Steps, Values
+from .inputs import gathered
+from .signals import Signals
+from .steps import BUILDERS, Phases, Steps
 
-_GATEWARE: dict[type, Callable[[Steps, Any, Values], Phases]] = {
-    conditioning.Average: inputs.average,
-    conditioning.Median: inputs.median,
-    conditioning.Lowpass: inputs.lowpass,
-    conditioning.Ramp: inputs.ramp,
-    terms.Feedforward: sums.feedforward,
-    terms.Difference: sums.difference,
-    integral.Band: integrals.band,
-    integral.Freeze: integrals.freeze,
-    integral.Leak: integrals.leak,
-    integral.Simpson: integrals.simpson,
-    integral.PlantModel: integrals.plant_model,
-    actuator.Deadband: outputs.deadband,
-    actuator.Slew: outputs.slew,
-    relay.Relay: outputs.relay,
-    scheduling.Scheduler: structures.scheduler,
-    cascade.Cascade: structures.cascade,
-}
+
+def _phases_of(block: Block, steps: Steps, s: Signals) -> Phases:
+    """A block's gateware, from the file here that has the name of its model's file."""
+    twin = type(block).__module__.rpartition(".")[2]
+    import_module(f".{twin}", __package__)
+    if type(block) not in BUILDERS:
+        raise NotImplementedError(f"hdl/blocks/{twin}.py has no gateware for the {block.title}")
+    return BUILDERS[type(block)](steps, block, s)
 
 
 class ChainedCore(Core):
-    """It works through its blocks and its core in turn, one sample at a time.
+    """A core that works through its blocks and its bare core in turn, one sample at a time.
 
-    The ports are those of `Core`, and the blocks' own. Their outputs come with `u`.
+    Its ports are those of `Core`, and the blocks' own. The blocks' outputs come with `u`. Its
+    latency is that of the bare core, plus two clocks and the steps that the blocks declare.
+    `make` gives the core of a design.
     """
 
     def __init__(self, design: Design, make: Callable[[Design], Core]) -> None:
         super().__init__(design)
-        self._core, self._make = make(design.core), make
+        self._core = make(design.core)
+        self._outer = make(design.outer) if design.outer else None
         self.integral = self._core.integral
 
     def elaborate(self, platform: object) -> Module:
         m, design, core = Module(), self.design, self._core
         m.submodules.core = core
-        ports = self._sampled()
-        ce, total = inputs.gathered(m, self.ce, self.y, design.sampling.readings)
-        path = Sequencer(m, self._take_strobe(m, ce), design, ports, self._probe, self._busy)
-        steps, first = Steps(path, core, self._make), Signal(name="first", init=1)
-        given = (*Sample._fields, "retuned", *ports, *design.coefficients)
-        s = {name: path.given(name, 2) for name in given}
-        if "retuned" in ports:
-            # To the core, the edge of a slew limit's window is a rail too. Its flags are taken
-            # now, since they will move with this sample's output.
-            for name, flag in (("keep_low", core.at_low), ("keep_high", core.at_high)):
-                s[name] = s[name] | (s["retuned"] & path.register(1, f"was_{name}", flag).value)
-        s["y"] = s["y"] if total is None else total
-        s["ff"] = s["ff"].shift_left(core.config.feedforward_fraction)
-        s |= {"first": first, "u_last": self.u, "low": s["u_min"], "high": s["u_max"]}
-        running = [(block, _GATEWARE[type(block)](steps, block, s)) for block in design.blocks]
-        product = Multiplier.of(design.blocks, design.schedule.architecture).clocks
+        if self._outer:
+            m.submodules.outer = self._outer
+        ce, total = gathered(m, self.ce, self.y, design.sampling.readings)
+        taken = self._take_strobe(m, ce)
+        path = Sequencer(m, taken, design, self._sampled(), self._probe, self._busy)
+        first = Signal(name="first", init=1)
+        s = self._signals(path, first)
+        if total is not None:
+            s.y = total
+        steps = Steps(path, core, self._outer)
+        running = {block: _phases_of(block, steps, s) for block in design.blocks}
 
-        def advance(phase: str) -> None:
-            for block, phases in running:
-                due = steps.edge + block.cost[phase].clocks(product)
-                next(phases, None)
-                if steps.edge != due:
-                    raise RuntimeError(
-                        f"The {block.title} is {steps.edge - due} clocks off {phase}"
-                    )
+        self._advance("before", running, steps)
+        steps.run(core, {name: getattr(s, name) for name in Sample._fields} | s.coefficients)
+        core_done = steps.edge - core.latency + design.core.schedule.span
+        s.u = core.u
+        self._advance("after", running, steps)
 
-        before, after, later = PHASES
-        advance(before)
-        steps.run(core, s)
-        done = steps.edge - core.latency + design.core.schedule.span
-        s |= {"u": core.u, "at_low": core.at_low, "at_high": core.at_high}
-        advance(after)
-        if s["u"] is not core.u:
-            s |= {"at_low": s["u"] <= s["low"], "at_high": s["u"] >= s["high"]}
+        outputs = {"u": s.u, "at_low": core.at_low, "at_high": core.at_high, **s.outputs}
+        if s.u is not core.u:
+            outputs |= {"at_low": s.u <= s.low, "at_high": s.u >= s.high}
         m.d.sync += self.valid.eq(steps.due)
-        names = ("u", "at_low", "at_high", *self.config.added_outputs)
-        steps.do(first.eq(0), *(self._port(name).eq(s[name]) for name in names))
-        steps.edge = max(steps.edge, done)
-        advance(later)
+        steps.do(first.eq(0), *(self._port(name).eq(value) for name, value in outputs.items()))
+
+        steps.edge = max(steps.edge, core_done)
+        self._advance("later", running, steps)
         steps.finish()
-        for name, form in watched(design).items():
-            value = core.integral if name == "last_integral" else s["ff"]
+        for name, form in watched(core.config).items():
+            value = core.integral if name == "last_integral" else s.ff
             m.d.comb += Signal(shape_of(form), name=name).eq(Mux(first, 0, value))
         return m
+
+    def _signals(self, path: Sequencer, first: Value) -> Signals:
+        """A sample as it has been taken, before any block."""
+        coefficients = {name: path.given(name, 2) for name in self.design.coefficients}
+        common: dict[str, Any] = {n: path.given(n, 2) for n in (*Sample._fields, "retuned")}
+        s = Signals(
+            coefficients=coefficients,
+            inputs={name: path.given(name, 2) for name in self.config.added_inputs},
+            first=first,
+            u_last=self.u,
+            low=coefficients["u_min"],
+            high=coefficients["u_max"],
+            **common,
+        )
+        s.ff = s.ff.shift_left(self._core.config.feedforward_fraction)
+        if "retuned" in self.config.inputs:
+            # To the core, the edge of a slew limit's window is a rail too. Its flags are taken
+            # now, since they will move with this sample's output.
+            s.keep_low |= s.retuned & path.register(1, "was_low", self._core.at_low).value
+            s.keep_high |= s.retuned & path.register(1, "was_high", self._core.at_high).value
+        return s
+
+    def _advance(self, phase: str, running: Mapping[Block, Phases], steps: Steps) -> None:
+        """Build one phase of every block. Each must take the clocks that its model declares."""
+        product = Multiplier.of(self.design.blocks, self.design.schedule).clocks
+        for block, phases in running.items():
+            due = steps.edge + block.cost[phase].clocks(product)
+            next(phases, None)
+            if steps.edge != due:
+                raise RuntimeError(f"The {block.title} is {steps.edge - due} clocks off {phase}")

@@ -6,11 +6,12 @@ from amaranth import Cat, Module, Mux, Signal, Value, signed
 
 from pidfpga.model.blocks.inputs import RAMP_GUARD, Average, Lowpass, Median, Ramp
 
-from .steps import Lag, Phases, Steps, Values, approach, floored, half, opened
+from .signals import Signals
+from .steps import Lag, Phases, Steps, approach, floored, gateware, half
 
 
 def gathered(m: Module, ce: Value, y: Value, readings: int) -> tuple[Value, Value | None]:
-    """The strobe of each sample's last reading, and from then the sum of them all."""
+    """Adds up an average's readings. Gives the strobe of each sample's last one, and the sum."""
     if readings == 1:
         return ce, None
     count = Signal(range(readings), name="reading")
@@ -22,23 +23,26 @@ def gathered(m: Module, ce: Value, y: Value, readings: int) -> tuple[Value, Valu
     return ce & last, total
 
 
-def average(steps: Steps, block: Average, s: Values) -> Phases:
-    total, bits = s["y"], block.count.bit_length() - 1
+@gateware(Average)
+def average(steps: Steps, block: Average, s: Signals) -> Phases:
+    """Divides the sum of the readings by their count, rounding to even."""
+    total = s.y
+    bits = block.count.bit_length() - 1
+    # Past a half, or at a half with an odd quotient.
     up = total[bits - 1] & Cat(total[: bits - 1], total[bits]).any()
-    s["y"] = steps.let("mean", floored(total, bits) + up, block.signal.bits)
+    s.y = steps.let("mean", floored(total, bits) + up, block.signal.bits)
     yield
 
 
-def median(steps: Steps, block: Median, s: Values) -> Phases:
-    recent = [
-        Signal(s["y"].shape(), name=f"recent_{n}", reset_less=True) for n in range(block.length)
-    ]
-    newer = [s["y"], *recent]
-    steps.do(
-        *(old.eq(Mux(s["first"], s["y"], new)) for old, new in zip(recent, newer, strict=False))
-    )
+@gateware(Median)
+def median(steps: Steps, block: Median, s: Signals) -> Phases:
+    """Compares each pair of the recent values side by side, and picks the middle one."""
+    recent = [Signal(s.y.shape(), name=f"recent_{n}", reset_less=True) for n in range(block.length)]
+    newer = [s.y, *recent]
+    steps.do(*(old.eq(Mux(s.first, s.y, new)) for old, new in zip(recent, newer, strict=False)))
     pairs = list(combinations(range(block.length), 2))
     order = steps.let("order", Cat(recent[a] > recent[b] for a, b in pairs))
+    # The median is the value that beats half of the others. If no other is, the first is.
     chosen: Value = recent[0]
     for n in range(1, block.length):
         beaten = Cat(
@@ -46,35 +50,40 @@ def median(steps: Steps, block: Median, s: Values) -> Phases:
         )
         middle = (wins for wins in range(1 << len(beaten)) if wins.bit_count() == block.length // 2)
         chosen = Mux(beaten.matches(*middle), recent[n], chosen)
-    s["y"] = steps.let("median", chosen)
+    s.y = steps.let("median", chosen)
     yield
 
 
-def lowpass(steps: Steps, block: Lowpass, s: Values) -> Phases:
+@gateware(Lowpass)
+def lowpass(steps: Steps, block: Lowpass, s: Signals) -> Phases:
+    """The low-pass on y."""
     lag = Lag(steps, "lowpass", block.signal.bits, block.fraction("y_alpha"))
-    lag.prime(s["y"], s["first"])
+    lag.prime(s.y, s.first)
     steps.do()
-    lag.follow(s["y"], s["y_alpha"])
-    s["y"] = lag.value
+    lag.follow(s.y, s.coefficients["y_alpha"])
+    s.y = lag.value
     yield
 
 
-def ramp(steps: Steps, block: Ramp, s: Values) -> Phases:
-    bits, fine = block.signal.bits, s["r"].shift_left(RAMP_GUARD)
-    starts = s["first"] | opened(s) if block.follows else s["first"]
-    if "r_rate" in s:
+@gateware(Ramp)
+def ramp(steps: Steps, block: Ramp, s: Signals) -> Phases:
+    """The set-point's rate limit, and then its lag."""
+    bits = block.signal.bits
+    fine = s.r.shift_left(RAMP_GUARD)
+    starts = s.first | s.opened if block.follows else s.first
+    if "r_rate" in s.coefficients:
         line = Signal(signed(bits + block.point), name="ramp", reset_less=True)
-        steps.also(line.eq(s["y"].shift_left(block.point)), when=starts)
-    if "r_alpha" in s:
+        steps.also(line.eq(s.y.shift_left(block.point)), when=starts)
+    if "r_alpha" in s.coefficients:
         lag = Lag(steps, "smoothed", bits + RAMP_GUARD, block.fraction("r_alpha"))
-        lag.prime(s["y"].shift_left(RAMP_GUARD), starts)
+        lag.prime(s.y.shift_left(RAMP_GUARD), starts)
     steps.do()
-    if "r_rate" in s:
-        rate = s["r_rate"].shift_left(block.point - block.fraction("r_rate"))
-        s["velocity"] = approach(steps, line, s["r"].shift_left(block.point) - line, rate)
+    if "r_rate" in s.coefficients:
+        rate = s.coefficients["r_rate"].shift_left(block.point - block.fraction("r_rate"))
+        s.velocity = approach(steps, line, s.r.shift_left(block.point) - line, rate)
         fine = floored(line, block.point - RAMP_GUARD)
-    if "r_alpha" in s:
-        s["velocity"] = steps.beside("velocity", lag.follow(fine, s["r_alpha"]))
+    if "r_alpha" in s.coefficients:
+        s.velocity = steps.beside("velocity", lag.follow(fine, s.coefficients["r_alpha"]))
         fine = lag.value
-    s["r"] = steps.let("ramped", floored(fine + half(RAMP_GUARD), RAMP_GUARD), bits)
+    s.r = steps.let("ramped", floored(fine + half(RAMP_GUARD), RAMP_GUARD), bits)
     yield

@@ -8,14 +8,27 @@ from amaranth import Cat, Const, Mux, Signal, Value, signed
 from pidfpga.hdl.core.base import Core
 from pidfpga.hdl.core.sequencer import Sequencer
 from pidfpga.hdl.lib.arithmetic import YES
-from pidfpga.model import Design
-from pidfpga.model.blocks import TERM_FRACTION
-from pidfpga.model.design.assembly import Multiplier
+from pidfpga.model.blocks.block import TERM_FRACTION, Block
+from pidfpga.model.design.structure import Multiplier
 
-#: As the model's `Signals`. Each value holds from the step that makes it to the sample's end.
-Values = dict[str, Value]
+from .signals import Signals
+
 #: A block's gateware: it yields between its phases, and may end before the last.
 Phases = Iterator[None]
+_Builder = Callable[["Steps", Any, Signals], Phases]
+
+#: The gateware of each kind of block whose file has been imported.
+BUILDERS: dict[type[Block], _Builder] = {}
+
+
+def gateware(kind: type[Block]) -> Callable[[_Builder], _Builder]:
+    """Marks a function as the gateware of this kind of block."""
+
+    def register(builder: _Builder) -> _Builder:
+        BUILDERS[kind] = builder
+        return builder
+
+    return register
 
 
 def floored(value: Value, bits: int) -> Value:
@@ -29,6 +42,7 @@ def half(bits: int) -> int:
 
 
 def clipped(value: Value, low: Value, high: Value) -> Value:
+    """`value`, within `low` and `high`."""
     return Mux(value > high, high, Mux(value < low, low, value))
 
 
@@ -40,22 +54,24 @@ def outside(value: Value, distance: Value, *, or_equal: bool = False) -> Value:
     return Cat(value[-1], size) > distance.shift_left(1)
 
 
-def reversed_action(s: Mapping[str, Value]) -> Value:
-    return Cat(s[name][-1] for name in ("kp", "ki") if name in s).any()
-
-
-def opened(s: Mapping[str, Value]) -> Value:
-    """High in manual mode, but not in the one manual sample that hands over to new gains."""
-    return s["manual"] & ~s["retuned"]
-
-
 class Steps:
-    """`edge` is that of the next step. `core` is the one within, and `make` makes others."""
+    """Lays a block's work out in time, one step to a clock.
 
-    def __init__(self, path: Sequencer, core: Core, make: Callable[[Design], Core]) -> None:
-        self.m, self.core, self.make, self.edge = path.m, core, make, 2
+    Attributes
+    ----------
+    edge
+        The clock edge of the next step. Edge 1 took the sample.
+    core, outer
+        The core within the blocks, and that of a cascade's outer loop.
+    """
+
+    def __init__(self, path: Sequencer, core: Core, outer: Core | None) -> None:
+        self.m = path.m
+        self.core = core
+        self.outer = outer
+        self.edge = 2
         self._path = path
-        self._multiplier = Multiplier.of(path.design.blocks, path.schedule.architecture)
+        self._multiplier = Multiplier.of(path.design.blocks, path.schedule)
         self._products: list[tuple[int, Value, Value, Signal]] = []
 
     @property
@@ -69,6 +85,7 @@ class Steps:
             self.m.d.sync += assignments
 
     def do(self, *assignments: Any, when: Value = YES) -> None:
+        """Make these assignments in a step of their own."""
         self.also(*assignments, when=when)
         self.edge += 1
 
@@ -92,20 +109,21 @@ class Steps:
         self.edge += self._multiplier.clocks
         return product
 
-    def add_term(self, s: Values, value: Value, fraction: int) -> None:
-        total = s["ff"] + floored(value, fraction - TERM_FRACTION)
-        s["ff"] = self.let("ff", total, min(len(total), self.core.config.feedforward_bits))
+    def add_term(self, s: Signals, value: Value, fraction: int) -> None:
+        """A step that adds `value`, which has `fraction` fraction bits, to the core's sum."""
+        total = s.ff + floored(value, fraction - TERM_FRACTION)
+        s.ff = self.let("ff", total, min(len(total), self.core.config.feedforward_bits))
 
     def overwrite(self, integral: Value, when: Value) -> None:
         """A step that puts a new value in the core's I."""
         self.core.overwrites.append((self.due & when, integral))
         self.edge += 1
 
-    def run(self, core: Core, s: Mapping[str, Value], when: Value = YES) -> None:
+    def run(self, core: Core, ports: Mapping[str, Value], when: Value = YES) -> None:
         """Give `core` a sample, and wait for its output."""
         config = core.config
         self.m.d.comb += [
-            getattr(core, name).eq(s[name]) for name in (*config.inputs, *config.ports)
+            getattr(core, name).eq(ports[name]) for name in (*config.inputs, *config.ports)
         ]
         self.edge += core.design.schedule.lead
         self.m.d.comb += core.ce.eq(self.due & when)

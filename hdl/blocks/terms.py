@@ -4,10 +4,11 @@ from amaranth import Signal, Value, signed
 
 from pidfpga.hdl.lib.arithmetic import scaled
 from pidfpga.model import Format
-from pidfpga.model.blocks import TERM_FRACTION
+from pidfpga.model.blocks.block import TERM_FRACTION
 from pidfpga.model.blocks.terms import Difference, Feedforward
 
-from .steps import Phases, Steps, Values, floored, half
+from .signals import Signals
+from .steps import Phases, Steps, floored, gateware, half
 
 
 def _change(steps: Steps, name: str, value: Value, first: Value) -> Value:
@@ -18,40 +19,47 @@ def _change(steps: Steps, name: str, value: Value, first: Value) -> Value:
     return steps.let(f"{name}_change", value - last)
 
 
-def feedforward(steps: Steps, block: Feedforward, s: Values) -> Phases:
+@gateware(Feedforward)
+def feedforward(steps: Steps, block: Feedforward, s: Signals) -> Phases:
+    """Adds each term of the feed-forward to the sum, one product at a time."""
+
     def term(name: str, operand: Value, point: int) -> None:
-        steps.add_term(s, steps.times(s[name], operand), block.fraction(name) + point)
+        steps.add_term(s, steps.times(s.coefficients[name], operand), block.fraction(name) + point)
 
     if block.moves and not block.ramp:
-        s["velocity"] = _change(steps, "r", s["r"], s["first"])
-    if "ff_bias" in s:
-        steps.add_term(s, s["ff_bias"], TERM_FRACTION)
-    if "ff_setpoint" in s:
+        s.velocity = _change(steps, "r", s.r, s.first)
+    if "ff_bias" in s.coefficients:
+        steps.add_term(s, s.coefficients["ff_bias"], TERM_FRACTION)
+    if "ff_setpoint" in s.coefficients:
         term(
             "ff_setpoint",
-            steps.let("r_from_zero", s["r"].shift_left(TERM_FRACTION) + block.offset),
+            steps.let("r_from_zero", s.r.shift_left(TERM_FRACTION) + block.offset),
             TERM_FRACTION,
         )
-    if "ff_velocity" in s:
-        term("ff_velocity", s["velocity"], block.velocity_point)
-    if "ff_acceleration" in s:
-        last = Signal(s["velocity"].shape(), name="last_velocity")
-        steps.also(last.eq(s["velocity"]))
-        term(
-            "ff_acceleration", steps.let("acceleration", s["velocity"] - last), block.velocity_point
-        )
+    if "ff_velocity" in s.coefficients:
+        term("ff_velocity", s.velocity, block.velocity_point)
+    if "ff_acceleration" in s.coefficients:
+        last = Signal(s.velocity.shape(), name="last_velocity")
+        steps.also(last.eq(s.velocity))
+        term("ff_acceleration", steps.let("acceleration", s.velocity - last), block.velocity_point)
     yield
 
 
-def difference(steps: Steps, block: Difference, s: Values) -> Phases:
-    """The weights are applied to the changes, in transposed form, so reset primes them all."""
-    config, fraction = block.config, block.weighted_point
-    on_r = s["r"] if config.c else 0
+@gateware(Difference)
+def difference(steps: Steps, block: Difference, s: Signals) -> Phases:
+    """The derivative with a longer difference.
+
+    The running sums of the weights act on the changes of c r - y, in a transposed filter. At rest
+    every tap is then 0, so reset primes them all.
+    """
+    config = block.core.config
+    fraction = block.weighted_point
+    on_r = s.r if config.c else 0
     if config.has("c"):
-        on_r = steps.times(s["c"], s["r"]).shift_left(fraction - config.fraction("c"))
-    weighted = steps.let("weighted", on_r - s["y"].shift_left(fraction))
+        on_r = steps.times(s.coefficients["c"], s.r).shift_left(fraction - config.fraction("c"))
+    weighted = steps.let("weighted", on_r - s.y.shift_left(fraction))
     # A new c must not pass for a change.
-    change = _change(steps, "weighted", weighted, s["first"] | (s["reprime"] & s["manual"]))
+    change = _change(steps, "weighted", weighted, s.first | (s.reprime & s.manual))
     weights = [sum(block.weights[: n + 1]) for n in range(len(block.weights) - 1)]
     bits = Format.holding(block.most >> block.guard - fraction).bits
     multiples = {
@@ -66,14 +74,15 @@ def difference(steps: Steps, block: Difference, s: Values) -> Phases:
         )
     )
 
-    operand, point = taps[0].shift_left(block.guard - fraction), config.fraction("alpha")
+    operand = taps[0].shift_left(block.guard - fraction)
+    point = config.fraction("alpha")
     if config.has("alpha"):
         state = Signal(signed(len(operand) + point), name="filter", init=half(point))
         steps.do(state.eq(state + operand.shift_left(point)))
         operand = steps.beside("d", floored(state, point))
-        steps.do(state.eq(state - steps.times(s["alpha"], floored(state, point))))
-    s["slope"] = slope = steps.let(
+        steps.do(state.eq(state - steps.times(s.coefficients["alpha"], floored(state, point))))
+    s.slope = slope = steps.let(
         "slope", floored(steps.times(block.scale, operand), block.scale_form.fraction)
     )
-    steps.add_term(s, steps.times(s["kd"], slope), config.fraction("kd") + block.guard)
+    steps.add_term(s, steps.times(s.coefficients["kd"], slope), config.fraction("kd") + block.guard)
     yield

@@ -14,7 +14,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import memory
 
 from pidfpga.model import Design
-from pidfpga.model.design.assembly import FETCH_CLOCKS
+from pidfpga.model.design.structure import FETCH_CLOCKS
 
 from .base import Core
 from .datapath import Datapath

@@ -31,7 +31,8 @@ class Sequencer(Datapath):
         busy: Signal,
     ) -> None:
         super().__init__(m, taken, design, ports, probe)
-        self.busy, self.settles = busy, design.schedule.architecture == "serial"
+        self.busy = busy
+        self.settles = design.schedule.traits.bit_serial
         self._decoded = {1: taken}
 
     def count(self, edge: int) -> int:

@@ -76,7 +76,7 @@ class SequentialCore(Core):
         if integrator:
             pushing = Mux(step.value[-1], self.at_low, self.at_high)
             integrator.update(lambda due: due & ~pushing)
-        multiply = multipliers.serial if schedule.architecture == "serial" else multipliers.shared
+        multiply = multipliers.serial if schedule.traits.bit_serial else multipliers.shared
         path.probe.products(multiply, path, values)
         self._serve_blocks(m, v=total, d=values.get("d", Const(0)))
         return m

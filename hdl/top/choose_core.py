@@ -1,7 +1,7 @@
 # amaranth: UnusedElaboratable=no
 """The choice among the cores."""
 
-from pidfpga.hdl.blocks import ChainedCore
+from pidfpga.hdl.blocks.chain import ChainedCore
 from pidfpga.hdl.core.base import Core
 from pidfpga.hdl.core.channels import Channels
 from pidfpga.hdl.core.pipelined import PipelinedCore
@@ -17,4 +17,4 @@ def make_core(design: Design) -> Core:
 
 
 def core_class(design: Design) -> type[Core]:
-    return PipelinedCore if design.schedule.architecture == "pipelined" else SequentialCore
+    return SequentialCore if design.schedule.traits.sequential else PipelinedCore

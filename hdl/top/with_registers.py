@@ -11,7 +11,7 @@ from pidfpga.hdl.bus.signals import Bus
 from pidfpga.hdl.instruments.capture import add_capture
 from pidfpga.hdl.lib.ports import named_port
 from pidfpga.model import Design
-from pidfpga.model.design.assembly import hands_over
+from pidfpga.model.design.handover import hands_over
 from pidfpga.model.registers.map import SHIFTS, Command, Mode, RegisterMap
 
 from .choose_core import make_core
@@ -70,10 +70,14 @@ class Regulator(wiring.Component):
         unasked = modes.keys() - set(design.spec.hardware.features)
         hidden = {*design.config.ports, *(name for mode in unasked for name in modes[mode])}
         hidden |= self._core.config.inputs.keys() - design.config.inputs.keys()
+        hidden |= {"write", "write_channel"}
+        for block in design.blocks:
+            if block.internal:
+                hidden |= {*block.inputs, *block.outputs}
         self._passed = {
             name: member
             for name, member in self._core.signature.members.items()
-            if name not in hidden and not name.startswith(("relay", "write"))
+            if name not in hidden
         }
         added = {"strobe": Out(1)} if "divider" in self._registers else {}
         super().__init__(self._passed | added | {"active": Out(design.channels)})

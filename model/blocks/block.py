@@ -1,46 +1,55 @@
 """What all blocks have in common."""
 
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from pidfpga.common.errors import InputError
-from pidfpga.model.core.config import CoreConfig
+from pidfpga.model.core.bare import BareCore
+from pidfpga.model.core.config import Coefficients, CoreConfig
+from pidfpga.model.core.schedule import Schedule
 from pidfpga.model.fixed.format import Format
-from pidfpga.model.fixed.rounding import Arithmetic, _floor
+from pidfpga.model.fixed.rounding import WHOLE, Arithmetic
 from pidfpga.model.fixed.scale import Scale
+from pidfpga.model.linear.response import Refinements
 from pidfpga.model.spec.choices import Feature
+from pidfpga.model.spec.sections import Spec
 
-from .setting import Setting
-
-if TYPE_CHECKING:
-    from pidfpga.model.design.design import Design
+from .setting import Kind, Setting, Slot
+from .signals import Signals
 
 #: Ahead of the core, between it and the output, and once the output is out.
 PHASES = ("before", "after", "later")
 #: Fraction bits of the terms that blocks add to the core's sum.
 TERM_FRACTION = 8
-#: One sample's inputs and coefficients, and what the blocks so far have made of them.
-Signals = dict[str, Any]
+#: How often each case of each block has come up, by the block's title and the case.
+Hits = Counter[tuple[str, str]]
+
+_MOST_DURATION_BITS = 40
+# A time that can be retuned may be made 16 times as long.
+_DURATION_ROOM_BITS = 4
+
+_BlockT = TypeVar("_BlockT", bound="Block")
 
 
-def reversed_action(s: Signals) -> bool:
-    """Whether the gains are negative, so that a higher output lowers y."""
-    return bool(s.get("kp", 0) < 0 or s.get("ki", 0) < 0)
+class CoreState(Protocol):
+    """What a block may know of the running core. It may also overwrite `integral`."""
 
+    integral: Any
+    u: Any
+    at_low: bool
+    at_high: bool
+    #: The largest size of `integral` that the core is built for.
+    integral_bound: int
 
-def gain_unit(top: Scale, bottom: Scale, time: str = "") -> str:
-    """The unit of `top` times `time` over `bottom`. Either signal may have none."""
-    above = f"{top.label} {time}".strip()
-    return f"{above or 1}/{bottom.label}" if bottom.label else above
-
-
-def opened(s: Signals) -> bool:
-    """Whether the loop is in manual mode, and not merely handing over to new gains."""
-    return bool(s["manual"] and not s["retuned"])
+    @property
+    def seen(self) -> tuple[Any, Any]:
+        """The latest d and v."""
 
 
 @dataclass
@@ -51,110 +60,206 @@ class Cost:
     factors: tuple[Format, ...] = ()
 
     def clocks(self, per_product: int) -> int:
+        """The clocks in all, on a multiplier that takes `per_product`."""
         return self.steps + per_product * len(self.factors)
 
 
-class Block:
-    """A block as it is built. A copy of it, once `start`ed, is its model.
+@dataclass(frozen=True)
+class Output:
+    """A port that a block adds, and the register that shows it. `names` are those of its values."""
 
-    Its phases change a sample's `Signals` in place. They include `u_last`, the last output, and
-    `low` and `high`, the output's limits.
+    form: Format
+    slot: Slot
+    scale: Scale | None = None
+    names: type[IntEnum] | None = None
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """A bare `core` within its `blocks`. The rest is what is seen from outside them."""
+
+    config: CoreConfig
+    coefficients: Coefficients
+    schedule: Schedule
+    core: BareCore
+    blocks: tuple["Block", ...] = ()
+
+    @classmethod
+    def bare(cls, core: BareCore) -> "Enclosure":
+        """A core with nothing around it."""
+        return cls(core.config, core.coefficients, core.schedule, core)
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The blocks that come `earlier` in the chain, and a cascade's `outer` loop."""
+
+    earlier: tuple["Block", ...]
+    outer: Enclosure | None
+
+    def find(self, kind: type[_BlockT]) -> _BlockT | None:
+        """The earlier block of this kind, if there is one."""
+        return next((block for block in self.earlier if isinstance(block, kind)), None)
+
+
+class Block(ABC):
+    """One refinement around the core, which a key of the spec switches on.
+
+    A subclass says when it is `asked` for and what it does to the `linear` loop. In `declare` it
+    names its coefficients, ports and clocks. Its model is `reset` and the three `PHASES`, which run
+    on a copy of the block that has been `start`ed.
 
     Attributes
     ----------
+    core
+        The core as it would be with no blocks.
+    signal
+        The format of r and y.
     settings
         Its coefficients, by their port's name.
     inputs, outputs
-        Ports that it adds.
-    drives
-        The core's features that it uses, and `varies` the core's coefficients that it changes.
+        The ports that it adds. If `internal`, only the registers reach them.
+    drives, varies
+        The core's features that it uses, and the core's coefficients that it changes.
+    replaces
+        The core's coefficients that it takes over, so that the core is built without them.
     reach
         The most that it adds to the sum, with `TERM_FRACTION` fraction bits.
+    error
+        The most that its rounding moves u from the float reference, in LSB.
     cases
-        What its model counts in `hits`, for coverage.
+        What its model counts with `hit`, for coverage.
     """
 
     title: ClassVar[str]
+    internal: ClassVar[bool] = False
     drives: tuple[Feature, ...] = ()
     varies: tuple[str, ...] = ()
+    replaces: tuple[str, ...] = ()
     cases: tuple[str, ...] = ()
     reach = 0
-    #: The most that its rounding moves u from the float reference, in LSB.
     error = 0.0
 
-    def __init__(self, design: "Design") -> None:
-        self.design = design
+    def __init__(self, spec: Spec, core: BareCore, neighbours: Neighbours) -> None:
+        self.core = core
+        self.signal = Format(core.input.bits)
         self.settings: dict[str, Setting] = {}
         self.inputs: dict[str, Format] = {}
-        self.outputs: dict[str, Format] = {}
+        self.outputs: dict[str, Output] = {}
         self.warnings: list[str] = []
         self.cost = {phase: Cost() for phase in PHASES}
-        self.signal = Format(design.input.bits)
-        self._tunable = design.spec.hardware.coefficients != "fixed"
+        self.declare(spec, neighbours)
+
+    @staticmethod
+    @abstractmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        """Whether the spec switches this block on."""
+
+    @abstractmethod
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        """Read the block's keys, and name its coefficients, ports and clocks."""
+
+    @abstractmethod
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        """What it does to small signals, for the margins and for tuning."""
 
     @property
     def summary(self) -> str:
-        """For `check`."""
+        """A few words for `check`."""
         return self.title
 
     def takes(self, phase: str, steps: int, *factors: Format) -> None:
+        """Add clocks to a phase: plain steps, and a product with each of `factors`."""
         self.cost[phase].steps += steps
         self.cost[phase].factors += factors
 
     def setting(self, name: str, setting: Setting) -> Format:
         """Add a coefficient. A gain or a lag gets its format here, and so does a time."""
-        periods = [self.design.law.Ts, *map(float, self.design.spec.ranges.Ts or ())]
+        periods, tunable = list(self.core.periods), self.core.tunable
         if not setting.rounds:
-            setting = setting.fitted(periods, tunable=self._tunable)
+            setting = setting.fitted(periods, tunable=tunable)
         elif setting.power:
-            most = math.ceil(setting.exact(setting.asked, min(periods))) << 4 * self._tunable
-            if most >> 40:
+            most = math.ceil(setting.exact(setting.asked, min(periods)))
+            if tunable:
+                most <<= _DURATION_ROOM_BITS
+            if most >> _MOST_DURATION_BITS:
                 raise InputError(f"{setting.key} is over 2^40 samples. Shorten it.")
             setting = replace(setting, form=Format.counting(most))
         self.settings[name] = setting
         return setting.form
 
-    def lag(self, name: str, key: str, time: Fraction) -> Format:
-        return self.setting(name, Setting(key, "s", float(time), "lag"))
+    def lag(self, name: str, slot: Slot, key: str, time: Fraction) -> Format:
+        """Add a time constant, as the share of the way that a lag goes in one sample."""
+        return self.setting(name, Setting(key, "s", float(time), "lag", slot=slot))
 
-    def duration(self, name: str, key: str, time: Fraction) -> Format:
-        return self.setting(name, Setting(key, "s", float(time), "up", power=-1))
+    def duration(self, name: str, slot: Slot, key: str, time: Fraction) -> Format:
+        """Add a time, in whole samples."""
+        return self.setting(name, Setting(key, "s", float(time), "up", power=-1, slot=slot))
 
-    def distance(self, name: str, key: str, value: float, scale: Scale, kind: Any) -> Format:
-        """A difference of two values of a signal: its offset does not apply."""
+    def distance(
+        self, name: str, slot: Slot, key: str, value: float, scale: Scale, kind: Kind
+    ) -> Format:
+        """Add a difference of two values of a signal, to which its offset does not apply."""
         form = Format(scale.bits, signed=False)
-        return self.setting(name, Setting(key, scale.label, value, kind, 1 / scale.lsb, form=form))
+        wanted = Setting(key, scale.label, value, kind, 1 / scale.lsb, form=form, slot=slot)
+        return self.setting(name, wanted)
 
     def fraction(self, name: str) -> int:
+        """The fraction bits of one of its coefficients."""
         return self.settings[name].form.fraction
 
+    def number(self, name: str, coefficients: Mapping[str, int]) -> float:
+        """One of its coefficients as a real number, in counts and samples."""
+        return math.ldexp(coefficients[name], -self.fraction(name))
+
     def adds_term(self, most: int, fraction: int) -> None:
-        """It adds up to `most`, which has `fraction` fraction bits, to the sum."""
+        """Declare that it adds up to `most`, which has `fraction` fraction bits, to the sum."""
         self.drives += ("feedforward",)
-        self.reach += _floor(most, fraction - TERM_FRACTION) + 1
+        self.reach += WHOLE.floor(most, fraction - TERM_FRACTION) + 1
         self.error += 2.0**-TERM_FRACTION
 
-    def start(self, arithmetic: Arithmetic, hits: Counter[tuple[str, str]]) -> None:
-        self.arithmetic, self.hits = arithmetic, hits
+    def start(self, arithmetic: Arithmetic, hits: Hits, state: CoreState) -> None:
+        """Make this copy a running model, beside the core's `state`."""
+        self.arithmetic = arithmetic
         self.floor, self.nearest = arithmetic
+        self.hits = hits
+        self.state = state
 
     def hit(self, case: str) -> None:
+        """Count one of its `cases`."""
         self.hits[self.title, case] += 1
 
-    def add_term(self, s: Signals, value: Any, fraction: int) -> None:
-        s["ff"] += self.floor(value, fraction - TERM_FRACTION)
+    def add_term(self, s: Signals, value: float, fraction: int) -> None:
+        """Add `value`, which has `fraction` fraction bits, to the core's sum."""
+        s.ff += self.floor(value, fraction - TERM_FRACTION)
 
     def reset(self) -> None:
-        """Clear the state. `s["first"]` tells the first sample after this."""
+        """Clear the model's state. State that starts from a signal waits for `Signals.first`."""
 
-    def before(self, s: Signals) -> None: ...
+    def before(self, s: Signals) -> None:
+        """Work on a sample ahead of the core."""
 
-    def after(self, s: Signals) -> None: ...
+    def after(self, s: Signals) -> None:
+        """Work on the core's output."""
 
-    def later(self, s: Signals) -> None: ...
+    def later(self, s: Signals) -> None:
+        """Move any state, once the output is out."""
+
+
+class NonLinear(Block):
+    """A block that does nothing to small signals, or nothing that the margins can count."""
+
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        return Refinements()
 
 
 def most_fed(config: CoreConfig, blocks: Iterable[Block]) -> int:
     """The most that the port `ff` and these blocks add, with `TERM_FRACTION` fraction bits."""
     port = config.inputs["ff"].magnitude << TERM_FRACTION if "ff" in config.inputs else 0
     return port + sum(block.reach for block in blocks)
+
+
+def gain_unit(top: Scale, bottom: Scale, time: str = "") -> str:
+    """The unit of `top` times `time` over `bottom`. Either signal may have none."""
+    above = f"{top.label} {time}".strip()
+    return f"{above or 1}/{bottom.label}" if bottom.label else above

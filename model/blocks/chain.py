@@ -1,47 +1,62 @@
-"""One loop, a sample at a time: its blocks around its core."""
+"""One loop in the models, a sample at a time: its blocks around its core."""
 
 import copy
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pidfpga.model.core.golden import GoldenCore
 from pidfpga.model.core.recurrence import Sample
 from pidfpga.model.core.reference import FloatCore
+from pidfpga.model.fixed.rounding import WHOLE, Arithmetic
 
-from . import WHOLE, Arithmetic
+from .block import Enclosure, Hits
+from .signals import Signals
 
-if TYPE_CHECKING:
-    from pidfpga.model.design.design import Design
+# The ports that are fields of `Signals`. Any others are the blocks' own.
+_COMMON_PORTS = frozenset((*Sample._fields, "retuned"))
 
 
 class Chain:
-    """`outputs` are those of the latest sample. `hits` counts the blocks' cases."""
+    """Runs a loop in whole numbers as the golden model, or exactly as the float reference.
 
-    def __init__(self, design: "Design", arithmetic: Arithmetic) -> None:
-        self._config, self._inner = design.config, design.core.config
+    Attributes
+    ----------
+    core
+        The model of the bare core.
+    outputs
+        `u`, `at_low`, `at_high` and the blocks' outputs, after the latest sample.
+    watched
+        What the latest sample left in I, and gave the core as ff; 0 before the first.
+    hits
+        How often each case of each block has come up.
+    """
+
+    def __init__(self, loop: Enclosure, arithmetic: Arithmetic) -> None:
+        self._config = loop.config
+        self._inner = loop.core.config
         self.core: Any = (GoldenCore if arithmetic is WHOLE else FloatCore)(self._inner)
-        self.hits: Counter[tuple[str, str]] = Counter()
-        self._blocks = [copy.copy(block) for block in design.blocks]
+        self.hits: Hits = Counter()
+        self._blocks = [copy.copy(block) for block in loop.blocks]
         for block in self._blocks:
-            block.start(arithmetic, self.hits)
-        self._reshapes = any(block.cost["after"].steps for block in self._blocks)
-        self._idle = dict.fromkeys((*Sample._fields, "retuned", *self._config.inputs), 0)
+            block.start(arithmetic, self.hits, self.core)
+        self._changes_u = any(block.cost["after"].steps for block in self._blocks)
         self._coefficients: dict[str, int] = {}
         self._cores_own: dict[str, int] = {}
-        self.retune(design.coefficients)
+        self.retune(loop.coefficients)
         self.reset()
 
     @property
     def u(self) -> Any:
+        """The latest output."""
         return self.outputs["u"]
 
     def reset(self) -> None:
+        """Clear the state, and keep the coefficients."""
         self.core.reset()
         for block in self._blocks:
             block.reset()
         self._first = True
-        #: What the latest sample left in I, and gave the core as ff; 0 before the first.
         self.watched: dict[str, Any] = {"last_integral": 0, "last_ff": 0}
         self.outputs: dict[str, Any] = {
             "u": self._config.initial_output,
@@ -50,6 +65,7 @@ class Chain:
         }
 
     def retune(self, coefficients: Mapping[str, int]) -> None:
+        """Use these coefficients from the next sample on."""
         if coefficients != self._coefficients:
             self._config.check(coefficients)
             self._coefficients = dict(coefficients)
@@ -62,36 +78,47 @@ class Chain:
             self.core.retune(own)
 
     def take(self, ports: Mapping[str, Any]) -> None:
-        """Run one sample. A port left out is 0."""
-        core = self.core
+        """Run one sample. A port that is left out is 0."""
         if not self._blocks:
-            core.advance([ports.get(name, 0) for name in Sample._fields])
+            self.core.advance([ports.get(name, 0) for name in Sample._fields])
             self.note_outputs()
             return
-        s = {**self._idle, **self._coefficients, **ports}
-        s.update(first=self._first, u_last=self.u, low=s["u_min"], high=s["u_max"], core=core)
-        s["ff"] *= 1 << self._inner.feedforward_fraction
-        # To the core, the edge of a slew limit's window is a rail too.
-        s["keep_low"] = s["keep_low"] or (s["retuned"] and core.at_low)
-        s["keep_high"] = s["keep_high"] or (s["retuned"] and core.at_high)
+        s = self._signals(ports)
         for block in self._blocks:
             block.before(s)
-        self._tune_core(s)
+
+        self._tune_core(s.coefficients)
         built = self._inner.inputs
-        s["u"] = core.advance([s[name] if name in built else 0 for name in Sample._fields])
+        s.u = self.core.advance([getattr(s, n) if n in built else 0 for n in Sample._fields])
+
         for block in self._blocks:
             block.after(s)
         self.note_outputs()
-        if self._reshapes:
-            self.outputs = {
-                "u": s["u"],
-                "at_low": s["u"] <= s["low"],
-                "at_high": s["u"] >= s["high"],
-            }
-        self.outputs |= {name: s[name] for name in self._config.added_outputs}
+        if self._changes_u:
+            self.outputs = {"u": s.u, "at_low": s.u <= s.low, "at_high": s.u >= s.high}
+        self.outputs |= {name: s.outputs[name] for name in self._config.added_outputs}
+
         for block in self._blocks:
             block.later(s)
-        self._first, self.watched = False, {"last_integral": core.integral, "last_ff": s["ff"]}
+        self._first = False
+        self.watched = {"last_integral": self.core.integral, "last_ff": s.ff}
+
+    def _signals(self, ports: Mapping[str, Any]) -> Signals:
+        s = Signals(
+            coefficients=dict(self._coefficients),
+            inputs={name: ports.get(name, 0) for name in self._config.added_inputs},
+            first=self._first,
+            u_last=self.u,
+            low=self._coefficients["u_min"],
+            high=self._coefficients["u_max"],
+            **{name: value for name, value in ports.items() if name in _COMMON_PORTS},
+        )
+        s.ff *= 1 << self._inner.feedforward_fraction
+        if s.retuned:
+            # To the core, the edge of a slew limit's window is a rail too.
+            s.keep_low = s.keep_low or self.core.at_low
+            s.keep_high = s.keep_high or self.core.at_high
+        return s
 
     def note_outputs(self) -> None:
         """Take the core's outputs for the loop's."""

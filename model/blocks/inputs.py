@@ -1,15 +1,17 @@
 """Before the core: filters on the measurement, and the set-point's ramp."""
 
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
+from pidfpga.model.core.bare import BareCore
 from pidfpga.model.fixed.rounding import Arithmetic, clip
+from pidfpga.model.linear.response import Refinements, lag
+from pidfpga.model.spec.sections import Spec
 
-from .block import Block, Signals, opened
-from .setting import Setting
-
-if TYPE_CHECKING:
-    from pidfpga.model.design.design import Design
+from .block import Block, Neighbours
+from .setting import Setting, Slot
+from .signals import Signals
 
 #: Fraction bits of the set-point between its ramp and its lag.
 RAMP_GUARD = 8
@@ -19,7 +21,8 @@ class Averager:
     """The mean of each `count` readings, rounded to even. It runs beside the chain of blocks."""
 
     def __init__(self, count: int, *, exact: bool = False) -> None:
-        self._count, self._exact = count, exact
+        self._count = count
+        self._exact = exact
         self._readings: list[Any] = []
 
     def add(self, y: Any) -> Any:
@@ -27,17 +30,53 @@ class Averager:
         self._readings.append(y)
         if len(self._readings) < self._count:
             return None
-        mean, self._readings = sum(self._readings) / self._count, []
+        mean = sum(self._readings) / self._count
+        self._readings = []
         return mean if self._exact else round(mean)
 
 
+class Lag:
+    """A first-order lag: x' = x + alpha (input - round(x)).
+
+    x keeps the `point` fraction bits of alpha, so it comes to rest exactly at its input.
+    """
+
+    def __init__(self, arithmetic: Arithmetic, point: int, start: float) -> None:
+        self._nearest = arithmetic.nearest
+        self._point = point
+        self._state = start * 2**point
+
+    @property
+    def value(self) -> Any:
+        """x, rounded to the input's format."""
+        return self._nearest(self._state, self._point)
+
+    def move(self, distance: float) -> None:
+        """Move x at once."""
+        self._state += distance * 2**self._point
+
+    def follow(self, target: float, alpha: int) -> Any:
+        """Take one sample. Gives the move, with `point` more fraction bits than the target."""
+        move = alpha * (target - self.value)
+        self._state += move
+        return move
+
+
 class Average(Block):
+    """Makes each sample the mean of several readings. `Averager` is its model."""
+
     title = "average"
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        self.count = design.sampling.readings
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return spec.measurement.average > 1
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        self.count = spec.measurement.average
         self.takes("before", 1)
+
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        return Refinements(delay=(1 - 1 / self.count) / 2)
 
     @property
     def summary(self) -> str:
@@ -45,114 +84,127 @@ class Average(Block):
 
 
 class Median(Block):
+    """Replaces y by the median of its last three or five values, which removes spikes."""
+
     title = "median"
     cases = ("passes", "replaces")
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        self.length: int = design.spec.measurement.median
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return spec.measurement.median > 1
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        self.length: int = spec.measurement.median
         self.takes("before", 3)
+
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        return Refinements(delay=self.length // 2)
 
     @property
     def summary(self) -> str:
         return f"median of {self.length}"
 
     def before(self, s: Signals) -> None:
-        if s["first"]:
-            self._recent = deque([s["y"]] * self.length, self.length)
-        self._recent.append(s["y"])
-        s["y"] = sorted(self._recent)[self.length // 2]
-        self.hit("passes" if s["y"] == self._recent[-1] else "replaces")
-
-
-class Lag:
-    """x' = x + alpha (input - round(x)). x keeps every bit, so it comes to rest at its input."""
-
-    def __init__(self, arithmetic: Arithmetic, point: int, start: Any) -> None:
-        self._nearest, self._point = arithmetic.nearest, point
-        self._state = start * 2**point
-
-    @property
-    def value(self) -> Any:
-        return self._nearest(self._state, self._point)
-
-    def move(self, distance: Any) -> None:
-        """Move x at once."""
-        self._state += distance * 2**self._point
-
-    def follow(self, target: Any, alpha: int) -> Any:
-        """Gives the move, with `point` more fraction bits than the target."""
-        move = alpha * (target - self.value)
-        self._state += move
-        return move
+        if s.first:
+            self._recent = deque([s.y] * self.length, self.length)
+        self._recent.append(s.y)
+        s.y = sorted(self._recent)[self.length // 2]
+        self.hit("passes" if s.y == self._recent[-1] else "replaces")
 
 
 class Lowpass(Block):
+    """A first-order low-pass on y. It starts at the first measurement."""
+
     title = "low-pass"
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        time = design.spec.measurement.time_constant
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return bool(spec.measurement.time_constant)
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        time = spec.measurement.time_constant
         assert time
-        self.takes("before", 3, self.lag("y_alpha", "measurement.time_constant", time))
+        slot = Slot(0x88, "1 - exp(-Ts / T) of the measurement's low-pass")
+        self.takes("before", 3, self.lag("y_alpha", slot, "measurement.time_constant", time))
+
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        return Refinements(on_y=(lag(self.number("y_alpha", coefficients)),))
 
     def before(self, s: Signals) -> None:
-        if s["first"]:
-            self._lag = Lag(self.arithmetic, self.fraction("y_alpha"), s["y"])
-        self._lag.follow(s["y"], s["y_alpha"])
-        s["y"] = self._lag.value
+        if s.first:
+            self._lag = Lag(self.arithmetic, self.fraction("y_alpha"), s.y)
+        self._lag.follow(s.y, s.coefficients["y_alpha"])
+        s.y = self._lag.value
 
 
 class Ramp(Block):
-    """Limits how fast the set-point may move, and leaves r's exact step in `velocity`.
+    """Limits how fast the set-point may move, and leaves r's exact step in `Signals.velocity`.
 
-    After reset the ramp starts at the measurement, so the loop starts with no error.
+    It is a rate limit, a first-order lag, or both in that order. After reset it starts at the
+    measurement, so the loop starts with no error.
 
     Attributes
     ----------
     follows
         Whether it starts there again at every sample of manual mode.
     point, velocity_point
-        Fraction bits of the linear ramp, and of `velocity`.
+        Fraction bits of the rate limit's state, and of the velocity.
     fastest
-        The largest `velocity`.
+        The largest velocity.
     """
 
     title = "set-point ramp"
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        given, source = design.spec.setpoint, design.input
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return bool(spec.setpoint.rate or spec.setpoint.time_constant)
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        given, source = spec.setpoint, self.core.input
         self.follows = given.follow_in_manual
         self.takes("before", 2)
         if given.rate:
+            slot = Slot(0x80, "The set-point's highest rate")
             unit = f"{source.label}/s"
-            rate = Setting("setpoint.rate", unit, given.rate, "gain", 1 / source.lsb, 1)
+            rate = Setting("setpoint.rate", unit, given.rate, "gain", 1 / source.lsb, 1, slot=slot)
             form = self.setting("r_rate", rate)
             self.point = self.velocity_point = max(RAMP_GUARD, form.fraction)
             self.fastest = form.highest << self.point - form.fraction
             self.cases = ("rises", "falls", "arrives")
             self.takes("before", 3)
         if given.time_constant:
-            form = self.lag("r_alpha", "setpoint.time_constant", given.time_constant)
+            slot = Slot(0x84, "1 - exp(-Ts / T) of the set-point's lag")
+            form = self.lag("r_alpha", slot, "setpoint.time_constant", given.time_constant)
             self.velocity_point = RAMP_GUARD + form.fraction
             self.fastest = form.highest << source.bits + RAMP_GUARD
             self.takes("before", 2, form)
 
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        if "r_alpha" not in self.settings:
+            return Refinements()
+        return Refinements(on_r=(lag(self.number("r_alpha", coefficients)),))
+
     def before(self, s: Signals) -> None:
-        fine = s["r"] * 2**RAMP_GUARD
-        starts = s["first"] or (self.follows and opened(s))
-        if "r_rate" in s:
+        fine = s.r * 2**RAMP_GUARD
+        starts = s.first or (self.follows and s.opened)
+        if "r_rate" in self.settings:
             if starts:
-                self._line = s["y"] * 2**self.point
-            rate = s["r_rate"] << self.point - self.fraction("r_rate")
-            s["velocity"] = step = clip(s["r"] * 2**self.point - self._line, -rate, rate)
+                self._line = s.y * 2**self.point
+            rate = s.coefficients["r_rate"] << self.point - self.fraction("r_rate")
+            s.velocity = step = clip(s.r * 2**self.point - self._line, -rate, rate)
             self._line += step
             fine = self.floor(self._line, self.point - RAMP_GUARD)
-            self.hit("arrives" if abs(step) < rate else "rises" if step > 0 else "falls")
-        if "r_alpha" in s:
+            self.hit(movement(step, rate))
+        if "r_alpha" in self.settings:
             if starts:
-                self._lag = Lag(self.arithmetic, self.fraction("r_alpha"), s["y"] * 2**RAMP_GUARD)
-            s["velocity"] = self._lag.follow(fine, s["r_alpha"])
+                self._lag = Lag(self.arithmetic, self.fraction("r_alpha"), s.y * 2**RAMP_GUARD)
+            s.velocity = self._lag.follow(fine, s.coefficients["r_alpha"])
             fine = self._lag.value
-        s["r"] = self.nearest(fine, RAMP_GUARD)
+        s.r = self.nearest(fine, RAMP_GUARD)
+
+
+def movement(step: float, rate: int) -> str:
+    """The case that a rate limit is in: it arrives, rises or falls."""
+    if abs(step) < rate:
+        return "arrives"
+    return "rises" if step > 0 else "falls"

@@ -1,118 +1,165 @@
 """Refinements of the integrator, and a model of the plant to replace it."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 from pidfpga.common.errors import InputError
+from pidfpga.model.core.bare import BareCore
 from pidfpga.model.core.widths import bounds
 from pidfpga.model.fixed.format import FLAG, Format
 from pidfpga.model.fixed.rounding import clip
+from pidfpga.model.linear.response import Refinements
+from pidfpga.model.spec.sections import Spec
 
-from .block import TERM_FRACTION, Block, Signals, gain_unit
+from .block import (
+    TERM_FRACTION,
+    Block,
+    Neighbours,
+    NonLinear,
+    Output,
+    gain_unit,
+    most_fed,
+)
 from .inputs import Lag
-from .setting import Setting
-from .terms import reciprocal
-
-if TYPE_CHECKING:
-    from pidfpga.model.design.design import Design
+from .setting import Setting, Slot
+from .signals import Signals
+from .terms import SIGNED, reciprocal
 
 
-def _require_integrator(design: "Design", key: str, *, or_model: bool = False) -> None:
-    if not (design.config.has("ki") or (or_model and design.spec.integrator.model_gain)):
-        way_out = "Set Ki in place of the model" if design.spec.integrator.model_gain else "Set Ki"
+def _require_integrator(spec: Spec, core: BareCore, key: str, *, or_model: bool = False) -> None:
+    has_model = bool(spec.integrator.model_gain)
+    if not (core.config.has("ki") or (or_model and has_model)):
+        way_out = "Set Ki in place of the model" if has_model else "Set Ki"
         raise InputError(f"integrator.{key} needs an integrator. {way_out}, or remove the key.")
 
 
-def _automatic(s: Signals) -> bool:
-    return not (s["hold"] or s["manual"] or s["preset"])
+class Band(NonLinear):
+    """Holds the integrator while the error is larger than `integrator.band`."""
 
-
-class Band(Block):
     title = "integration band"
     drives = ("hold",)
     cases = ("inside", "on its edge", "outside")
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        _require_integrator(design, "band", or_model=True)
-        self.distance(
-            "band", "integrator.band", design.spec.integrator.band or 0, design.input, "down"
-        )
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return bool(spec.integrator.band)
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        _require_integrator(spec, self.core, "band", or_model=True)
+        slot = Slot(0x8C, "The largest error that is integrated")
+        width = spec.integrator.band or 0
+        self.distance("band", slot, "integrator.band", width, self.core.input, "down")
         self.takes("before", 2)
 
     def before(self, s: Signals) -> None:
-        beyond = abs(s["r"] - s["y"]) - s["band"]
-        s["hold"] = s["hold"] or beyond > 0
-        self.hit("outside" if beyond > 0 else "inside" if beyond else "on its edge")
+        beyond = abs(s.r - s.y) - s.coefficients["band"]
+        if beyond > 0:
+            s.hold = True
+            self.hit("outside")
+        else:
+            self.hit("inside" if beyond else "on its edge")
 
 
-class Freeze(Block):
+class Freeze(NonLinear):
     """Holds the integrator for its time, counted from the last sample with `freeze` high."""
 
     title = "freeze"
     drives = ("hold",)
     cases = ("starts", "restarts", "ends")
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        _require_integrator(design, "freeze", or_model=True)
-        time = design.spec.integrator.freeze
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return bool(spec.integrator.freeze)
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        _require_integrator(spec, self.core, "freeze", or_model=True)
+        time = spec.integrator.freeze
         assert time
-        self.duration("freeze_samples", "integrator.freeze", time)
+        slot = Slot(0x94, "How long a freeze lasts")
+        self.duration("freeze_samples", slot, "integrator.freeze", time)
         self.inputs = {"freeze": FLAG}
-        self.outputs = {"frozen": FLAG}
+        self.outputs = {"frozen": Output(FLAG, Slot(0x0C, "1 during a freeze"))}
         self.takes("before", 2)
 
     def reset(self) -> None:
         self._left = 0
 
     def before(self, s: Signals) -> None:
-        if s["freeze"] or self._left == 1:
-            self.hit("ends" if not s["freeze"] else "restarts" if self._left else "starts")
-        self._left = s["freeze_samples"] if s["freeze"] else max(0, self._left - 1)
-        s["frozen"] = self._left > 0
-        s["hold"] = s["hold"] or s["frozen"]
+        if s.inputs["freeze"]:
+            self.hit("restarts" if self._left else "starts")
+            self._left = s.coefficients["freeze_samples"]
+        elif self._left:
+            self._left -= 1
+            if not self._left:
+                self.hit("ends")
+        s.outputs["frozen"] = frozen = self._left > 0
+        s.hold = s.hold or frozen
 
 
 class Leak(Block):
-    """After each sample, I goes a share of the way to `rest`. What it cannot resolve is owed."""
+    """After each sample, I goes a share of the way to 0. What it cannot resolve is owed till later.
+
+    Attributes
+    ----------
+    rest
+        That physical 0 in counts, with `TERM_FRACTION` fraction bits.
+    cut
+        The low bits of I that the share is worked out without.
+    spare
+        The fraction bits of what is owed, beyond those of I.
+    """
 
     title = "leak"
     cases = ("up", "down")
     error = 2.0 ** (1 - TERM_FRACTION)
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        _require_integrator(design, "leak")
-        config, time = design.config, design.spec.integrator.leak
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return bool(spec.integrator.leak)
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        _require_integrator(spec, self.core, "leak")
+        config, time = self.core.config, spec.integrator.leak
         assert time
-        form = self.lag("leak", "integrator.leak", time)
+        form = self.lag("leak", Slot(0x90, "1 - exp(-Ts / T) of the leak"), "integrator.leak", time)
         most = (bounds(config).integral >> config.integral_fraction) - 1
-        ends = (
-            design.coefficients.get(end, side * most) for end, side in (("i_min", -1), ("i_max", 1))
-        )
-        self.rest = round(math.ldexp(clip(design.output.exact(0), *ends), TERM_FRACTION))
+        lowest = self.core.coefficients.get("i_min", -most)
+        highest = self.core.coefficients.get("i_max", most)
+        zero = clip(self.core.output.exact(0), lowest, highest)
+        self.rest = round(math.ldexp(zero, TERM_FRACTION))
         self.cut = config.integral_fraction - TERM_FRACTION
         self.spare = form.fraction - self.cut
         self.takes("later", 3, form)
+
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        return Refinements(leak=self.number("leak", coefficients))
 
     def reset(self) -> None:
         self._owed = 0
 
     def later(self, s: Signals) -> None:
-        if _automatic(s):
-            self._owed += s["leak"] * (self.floor(s["core"].integral, self.cut) - self.rest)
-            paid = self.floor(self._owed, self.spare)
-            self._owed -= self.floor(paid, -self.spare)
-            s["core"].integral -= paid
-            if paid:
-                self.hit("down" if paid > 0 else "up")
+        if not s.automatic:
+            return
+        excess = self.floor(self.state.integral, self.cut) - self.rest
+        self._owed += s.coefficients["leak"] * excess
+        paid = self.floor(self._owed, self.spare)
+        self._owed -= self.floor(paid, -self.spare)
+        self.state.integral -= paid
+        if paid:
+            self.hit("down" if paid > 0 else "up")
 
 
 class Simpson(Block):
-    """Simpson's rule is the trapezoid's, less (ki / 6) (z - 1) / (z + 1) times e.
+    """Turns the trapezoidal rule into Simpson's, by taking (ki / 6) (z - 1) / (z + 1) e from it.
 
     That term is this block, so the pole at z = -1 is on its own, and can be bounded.
+
+    Attributes
+    ----------
+    ring
+        The format of -(z - 1) / (z + 1) e.
+    scale, scale_form, guard
+        One sixth, and the fraction bits that its product with the ring keeps.
     """
 
     title = "Simpson's rule"
@@ -120,96 +167,124 @@ class Simpson(Block):
     #: The ringing saturates this many bits above the error's range.
     SPARE_BITS = 4
 
-    def __init__(self, design: "Design") -> None:
-        super().__init__(design)
-        _require_integrator(design, "rule")
-        if design.law.IFormula != "Trapezoidal":
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return spec.integrator.rule == "simpson"
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        _require_integrator(spec, self.core, "rule")
+        if self.core.law.IFormula != "Trapezoidal":
             raise InputError(
                 'integrator.rule = "simpson" builds on IFormula = "Trapezoidal". Set that.'
             )
-        self.ki, self.ring = (
-            design.config.formats["ki"],
-            Format(self.signal.bits + 1 + self.SPARE_BITS),
-        )
+        self.ki = ki = self.core.config.formats["ki"]
+        self.ring = Format(self.signal.bits + 1 + self.SPARE_BITS)
         self.scale, self.scale_form = reciprocal(6)
-        self.guard = max(0, self.ki.bits - self.ki.fraction + 6)
-        self.adds_term(
-            self.ki.magnitude * (self.ring.magnitude << self.guard) // 4,
-            self.ki.fraction + self.guard,
-        )
-        self.error += math.ldexp(self.ki.magnitude, -self.ki.fraction - self.guard)
-        self.takes("before", 6, self.scale_form, self.ki)
+        self.guard = max(0, ki.bits - ki.fraction + 6)
+        largest_sixth = self.ring.magnitude << self.guard
+        self.adds_term(ki.magnitude * largest_sixth // 4, ki.fraction + self.guard)
+        self.error += math.ldexp(ki.magnitude, -ki.fraction - self.guard)
+        self.takes("before", 6, self.scale_form, ki)
         self.warnings.append(
             "Simpson's rule has a pole at z = -1. It leaves a ripple at half the sample rate that "
             "the controller never damps, and that some plants make grow."
         )
 
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        return Refinements(simpson=True)
+
     def reset(self) -> None:
-        self._error = self._ring = 0
+        self._last_error: float = 0
+        self._ring: float = 0
 
     def before(self, s: Signals) -> None:
-        error = s["r"] - s["y"]
-        ring = clip(self._error - error - self._ring, self.ring.lowest, self.ring.highest)
-        self._error, self._ring = (error, ring) if _automatic(s) else (0, 0)
+        if s.automatic:
+            error = s.r - s.y
+            ring = self._last_error - error - self._ring
+            self._ring = clip(ring, self.ring.lowest, self.ring.highest)
+            self._last_error = error
+        else:
+            self.reset()
         self.hit("rings" if self._ring else "is cleared")
         sixth = self.floor(self.scale * self._ring, self.scale_form.fraction - self.guard)
-        self.add_term(s, s["ki"] * sixth, self.ki.fraction + self.guard)
+        self.add_term(s, s.coefficients["ki"] * sixth, self.ki.fraction + self.guard)
 
 
 class PlantModel(Block):
-    """In place of I: the drive that explains y, plus the drive that the error still needs.
+    """In place of I: the drive m that explains y, plus the drive that the error still needs.
 
-    The first is the real output, less feed-forward, through the model's lag. The second is the
-    error over the model's gain.
+    m is the real output, less feed-forward, through the model's lag. The second part is the error
+    over the model's gain.
 
     Attributes
     ----------
-    most
-        The largest size of the lag's input, with `TERM_FRACTION` fraction bits.
+    offset, initial, most
+        The output's offset, m after reset, and the largest size of m; with `TERM_FRACTION`
+        fraction bits.
     """
 
     title = "plant model"
 
-    def __init__(self, design: "Design", fed: int) -> None:
-        """`fed` is the most that the terms ahead of this one add."""
-        super().__init__(design)
-        given, source, drive = design.spec.integrator, design.input, design.output
+    @staticmethod
+    def asked(spec: Spec, core: BareCore) -> bool:
+        return bool(spec.integrator.model_gain)
+
+    def declare(self, spec: Spec, neighbours: Neighbours) -> None:
+        given, law = spec.integrator, self.core.law
+        source, drive = self.core.input, self.core.output
         assert given.model_gain
         assert given.model_time_constant
-        if design.config.has("ki") or design.law.b != 1:
+        if self.core.config.has("ki") or law.b != 1:
             raise InputError(
                 "integrator.model_gain replaces the integral, and needs b = 1 to leave no error. "
                 "Remove Ki or Ti, and b."
             )
-        if given.model_gain * design.law.Kp < 0:
+        if given.model_gain * law.Kp < 0:
             raise InputError("integrator.model_gain and Kp differ in sign. Give both the plant's.")
-        unit, scale = gain_unit(source, drive), source.lsb / drive.lsb
         wanted = Setting(
-            "integrator.model_gain", unit, given.model_gain, "reciprocal", scale, form=Format(2)
+            "integrator.model_gain",
+            gain_unit(source, drive),
+            given.model_gain,
+            "reciprocal",
+            source.lsb / drive.lsb,
+            form=SIGNED,
+            slot=Slot(0x98, "1 over the model's gain, in counts"),
         )
         gain = self.setting("model_inverse", wanted)
-        alpha = self.lag("model_alpha", "integrator.model_time_constant", given.model_time_constant)
+        slot = Slot(0x9C, "1 - exp(-Ts / T) of the model")
+        time = given.model_time_constant
+        alpha = self.lag("model_alpha", slot, "integrator.model_time_constant", time)
+
         self.offset = round(math.ldexp(drive.offset, TERM_FRACTION))
         self.initial = round(math.ldexp((given.initial or 0) / drive.lsb, TERM_FRACTION))
-        self.most = max(
-            abs(self.initial), (1 << drive.bits - 1 + TERM_FRACTION) + abs(self.offset) + fed
-        )
+        largest_u = (1 << drive.bits - 1 + TERM_FRACTION) + abs(self.offset)
+        fed = most_fed(self.core.config, neighbours.earlier)
+        self.most = max(abs(self.initial), largest_u + fed)
         self.adds_term(self.most, TERM_FRACTION)
         self.adds_term(gain.magnitude << source.bits, gain.fraction)
         self.takes("before", 3, gain)
         self.takes("later", 4, alpha)
 
+    def linear(self, coefficients: Mapping[str, int], Ts: float) -> Refinements:
+        # m feeds u back through a lag, which makes an integrator of all else in the sum.
+        alpha = self.number("model_alpha", coefficients)
+        inverse = self.number("model_inverse", coefficients) / self.core.law.gain
+        return Refinements(error_gain=inverse, on_output=(lambda step: 1 + alpha / step,))
+
     def reset(self) -> None:
         self._lag = Lag(self.arithmetic, self.fraction("model_alpha"), self.initial)
 
     def before(self, s: Signals) -> None:
-        self._fed, shift = s["ff"], s["i_shift"] * 2**TERM_FRACTION
+        self._fed = s.ff
         # New feed-forward leaves less, or more, for the model to explain.
-        if s["retuned"] and abs(self._lag.value + shift) <= self.most:
+        shift = s.i_shift * 2**TERM_FRACTION
+        if s.retuned and abs(self._lag.value + shift) <= self.most:
             self._lag.move(shift)
-        s["ff"] += self._lag.value
-        self.add_term(s, s["model_inverse"] * (s["r"] - s["y"]), self.fraction("model_inverse"))
+        s.ff += self._lag.value
+        needed = s.coefficients["model_inverse"] * (s.r - s.y)
+        self.add_term(s, needed, self.fraction("model_inverse"))
 
     def later(self, s: Signals) -> None:
-        if s["manual"] or not s["hold"]:
-            self._lag.follow(s["u"] * 2**TERM_FRACTION + self.offset - self._fed, s["model_alpha"])
+        if s.manual or not s.hold:
+            drive = s.u * 2**TERM_FRACTION + self.offset - self._fed
+            self._lag.follow(drive, s.coefficients["model_alpha"])

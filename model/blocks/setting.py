@@ -1,7 +1,7 @@
 """A block's key in the spec, and the integer that the gateware takes for it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from pidfpga.common.errors import InputError
@@ -17,28 +17,50 @@ _WIDEST = 64
 _SHORTEST_LAG = 4
 
 
+#: How a setting's value becomes an integer.
+Kind = Literal["gain", "reciprocal", "lag", "down", "up", "nearest"]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A register's word address and its description. An address, once released, never changes.
+
+    Writing a `bumpless` one makes the next commit hand over to new gains. Changing one that
+    `reprimes` restarts the derivative's filter.
+    """
+
+    address: int
+    meaning: str
+    bumpless: bool = False
+    reprimes: bool = False
+
+
 @dataclass(frozen=True)
 class Setting:
-    """In counts and samples it is `factor` * value * Ts ** `power` - `offset`, by `kind`:
+    """One coefficient of a block: its `key` in the spec, the value `asked` for, and its register.
+
+    In counts and samples it is `factor` * value * Ts ** `power` - `offset`. By `kind`, that is:
 
     gain, reciprocal
-        That, or with 1 / value, to 0.1 %.
+        Held to 0.1 %; for the second, with 1 / value.
     lag
-        The share of the way that a lag of that time constant goes in one sample.
+        Replaced by the share of the way that a lag of that time constant goes in one sample.
     down, up, nearest
-        That, rounded to the format's step.
+        Rounded to the format's step.
     """
 
     key: str
     unit: str
     asked: float
-    kind: Literal["gain", "reciprocal", "lag", "down", "up", "nearest"]
+    kind: Kind
     factor: float = 1.0
     power: int = 0
     offset: float = 0.0
     form: Format = FLAG
+    slot: Slot = field(kw_only=True)
 
     def exact(self, value: float, Ts: float) -> float:
+        """`value` in counts and samples, before any rounding."""
         if self.kind == "lag":
             return -math.expm1(-Ts / value)
         value = 1 / value if self.kind == "reciprocal" else value
@@ -53,9 +75,8 @@ class Setting:
     def _check(self, value: float, Ts: float) -> None:
         label = f"{self.key} = {self.text(value)}"
         may_be_zero = self.kind == "nearest" or (self.form.signed and self.kind != "reciprocal")
-        if not (
-            math.isfinite(value) and (value > 0 or (self.form.signed if value else may_be_zero))
-        ):
+        allowed = value > 0 or (self.form.signed if value else may_be_zero)
+        if not (allowed and math.isfinite(value)):
             raise InputError(f"{label} is not allowed. Give a finite value above 0.")
         if self.kind == "lag" and value < Ts / _SHORTEST_LAG:
             raise InputError(
@@ -66,9 +87,10 @@ class Setting:
             raise InputError(f"{label} is under one count, {self.text(1 / self.factor)}. Raise it.")
 
     def fitted(self, periods: list[float], *, tunable: bool) -> "Setting":
-        """With a format for the value asked, at each sample time. The first is the spec's."""
+        """The setting with a format for the value asked, at each Ts. The first is the spec's."""
         self._check(self.asked, max(periods))
-        number, label = self.exact(self.asked, periods[0]), f"{self.key} = {self.text(self.asked)}"
+        number = self.exact(self.asked, periods[0])
+        label = f"{self.key} = {self.text(self.asked)}"
         values = [self.asked * factor for factor in ((1 / _ROOM, _ROOM) if tunable else (1,))]
         sizes = [
             abs(self.exact(max(value, Ts / _SHORTEST_LAG) if self.kind == "lag" else value, Ts))
@@ -93,10 +115,11 @@ class Setting:
 
     @property
     def rounds(self) -> bool:
+        """Whether it comes in whole steps, and is not held to 0.1 %."""
         return self.kind in ("down", "up", "nearest")
 
     def integer(self, value: float, Ts: float) -> int:
-        """Refuses a value that the format cannot hold."""
+        """The integer for `value`. A value that the format cannot hold is refused."""
         self._check(value, Ts)
         form = self.form
         number = self.exact(value, Ts)
@@ -134,4 +157,5 @@ class Setting:
         return Scale(self.form.bits, lsb, math.ldexp(self.offset, self.form.fraction), self.unit)
 
     def text(self, value: float) -> str:
+        """`value` with its unit."""
         return with_unit(value, self.unit)

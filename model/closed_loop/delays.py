@@ -11,6 +11,7 @@ from pidfpga.common.arrays import Complexes, Floats
 from pidfpga.common.errors import InputError
 from pidfpga.model.controllers.law import Law
 from pidfpga.model.design.design import Design
+from pidfpga.model.design.plants import plant_of
 from pidfpga.model.linear.margins import SampledLoop
 from pidfpga.model.linear.plant import Plant, mean_response
 from pidfpga.model.linear.response import Refinements, controller_response, setpoint_response
@@ -45,7 +46,7 @@ class Delays:
                 converters = max(wiring.pin_to_pin + wiring.waiting, computation) - computation
             else:
                 converters = max(converters, wiring.waiting)
-        filters = (spec.measurement.median - 1 / sampling.readings) / 2 * sampling.Ts
+        filters = refinements_of(design).delay * sampling.Ts
         return cls(
             float(sampling.Ts / 2), float(computation), float(converters or 0), float(filters)
         )
@@ -53,6 +54,12 @@ class Delays:
     @property
     def total(self) -> float:
         return self.hold + self.computation + self.converters + self.filters
+
+
+def refinements_of(design: Design) -> Refinements:
+    """What all of a design's blocks do to its linear loop."""
+    each = (block.linear(design.coefficients, design.law.Ts) for block in design.blocks)
+    return sum(each, Refinements())
 
 
 def wiring_of(design: Design) -> Wiring | None:
@@ -66,19 +73,6 @@ def wiring_of(design: Design) -> Wiring | None:
         return None
 
 
-def plant_of(design: Design) -> Plant:
-    if design.spec.plant is None:
-        raise InputError("The spec has no [plant]. Add one, or make one with `pidfpga fit`.")
-    return design.spec.plant.plant
-
-
-def outer_of(design: Design) -> Design | None:
-    """A cascade's outer loop, which must have a plant."""
-    if design.outer and design.outer.spec.plant is None:
-        raise InputError("The spec has no [outer.plant], which leads from y to y_outer. Add one.")
-    return design.outer
-
-
 def loop_of(design: Design, plant: Plant | None = None) -> SampledLoop:
     """`plant` as the design's hardware sees it; by default the spec's, as [controller] meets it."""
     given = design.spec.plant
@@ -88,7 +82,7 @@ def loop_of(design: Design, plant: Plant | None = None) -> SampledLoop:
     delay = delays.computation + delays.converters + delays.filters
     plant = plant or plant_of(design)
     whole = _as_measured(design, plant, delay)
-    return SampledLoop(plant, Ts, delay, refined=Refinements.of(design), whole=whole)
+    return SampledLoop(plant, Ts, delay, refined=refinements_of(design), whole=whole)
 
 
 def _as_measured(design: Design, plant: Plant, delay: float) -> Callable[[Floats], Complexes]:
@@ -110,7 +104,7 @@ def outer_loop_of(
     loop, law = inner or (loop_of(design), design.law_for(design.coefficients))
     plant, Ts, filters = plant_of(outer), outer.law.Ts, Delays.of(outer).filters
     measured = _as_measured(design, loop.plant, loop.delay)
-    refined = Refinements.of(design)
+    refined = refinements_of(design)
     # The inner sensor's filters and mean speed delay y, but not y_outer.
     ahead = loop.delay - Delays.of(design).filters - speed_delay(design)
     delay = max(0.0, ahead) + filters
@@ -128,7 +122,7 @@ def outer_loop_of(
         total[-1] = total[-1].real
         return total
 
-    return SampledLoop(plant, Ts, filters, refined=Refinements.of(outer), whole=whole)
+    return SampledLoop(plant, Ts, filters, refined=refinements_of(outer), whole=whole)
 
 
 def speed_delay(design: Design) -> float:

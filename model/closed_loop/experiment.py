@@ -10,9 +10,10 @@ from pidfpga.common.arrays import Floats
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import show
 from pidfpga.model.design.design import Design
+from pidfpga.model.design.plants import outer_of
 from pidfpga.model.runners.sampled import FloatModel, GoldenModel
 
-from .delays import loop_of, outer_loop_of, outer_of
+from .delays import loop_of, outer_loop_of
 from .operating_point import Rest, Statics, reach_of, require_reach
 from .response import Response, last
 from .rig import Rig

@@ -12,10 +12,9 @@ from pidfpga.common.errors import InputError
 from pidfpga.model.blocks.gain_schedule import of_row
 from pidfpga.model.controllers.law import HALF_STEPS
 from pidfpga.model.design.design import Design
+from pidfpga.model.design.plants import outer_of, plant_of
 from pidfpga.model.fixed.format import Format
-from pidfpga.model.linear.response import realised_setting
 
-from .delays import outer_of, plant_of
 from .switching import Sensing
 
 #: One loop's law at rest: the factors of r, y and u, and what their sum is.
@@ -135,8 +134,8 @@ class _SteadyLaw:
         self._design, self._row, self._statics = design, row, statics
         law = self._law = design.row_law(row, design.coefficients)
         given, coefficients = design.spec.integrator, design.coefficients
-        self._bias = realised_setting(design, "ff_bias")
-        self._fed = realised_setting(design, "ff_setpoint")
+        self._bias = _realised_setting(design, "ff_bias")
+        self._fed = _realised_setting(design, "ff_setpoint")
         self._clamp = [-math.inf, math.inf]
         if design.config.has("i_min"):
             self._clamp = [design.output.value(coefficients[end]) for end in ("i_min", "i_max")]
@@ -319,3 +318,9 @@ def _solved(
     except np.linalg.LinAlgError:
         return None
     return [(values[r], values[y], values[u]) for r, y, u in places]
+
+
+def _realised_setting(design: Design, name: str) -> float:
+    """A block's coefficient in physical units, as it is built; 0 if it is not."""
+    setting = design.settings.get(name)
+    return setting.value(design.coefficients[name], design.law.Ts) if setting else 0.0

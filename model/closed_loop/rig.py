@@ -1,9 +1,10 @@
 """All that is outside the controller in a simulation: the actuator, the plants and the sensors."""
 
 from pidfpga.model.design.design import Design
+from pidfpga.model.design.plants import plant_of
 from pidfpga.model.linear.plant import Plant
 
-from .delays import Delays, plant_of, speed_delay, wiring_of
+from .delays import Delays, speed_delay, wiring_of
 from .moving_plant import MovingPlant
 from .operating_point import Statics
 from .switching import Modulator, Pulses, Reader, Sensing

@@ -9,9 +9,10 @@ import numpy as np
 
 from pidfpga.model.controllers.law import Law
 from pidfpga.model.design.design import Design
+from pidfpga.model.design.plants import plant_of
 from pidfpga.model.linear.margins import Margins, SampledLoop
 
-from .delays import _sides, loop_of, outer_loop_of, plant_of
+from .delays import _sides, loop_of, outer_loop_of
 
 _REVERSE = " in reverse"
 

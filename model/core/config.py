@@ -1,7 +1,7 @@
 """What is fixed when a core is built: formats and structure, all as integers."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,11 +13,18 @@ from pidfpga.model.spec.choices import AntiWindup, Feature
 GAINS = ("kp", "kr", "ki", "kd", "alpha", "c", "bias")
 #: Samples by which back-calculation acts late when samples come faster than its loop.
 TRACKING_DELAY = 3
+#: Starts the names of the coefficients of a cascade's outer loop.
+OUTER = "outer_"
+#: The limits of u and of I.
+LIMITS = (("u_min", "u_max"), ("i_min", "i_max"))
+#: The coefficients that a core multiplies by. The others are added or compared.
+FACTORS = ("kp", "kr", "ki", "kd", "alpha", "c", "kb")
 
 
-def limit_pairs(names: Iterable[str]) -> list[tuple[str, str]]:
+def limit_pairs(names: Container[str]) -> list[tuple[str, str]]:
     """Each minimum among these coefficients, with its maximum."""
-    return [(name, name.replace("_min", "_max")) for name in names if name.endswith("_min")]
+    pairs = [(loop + low, loop + high) for loop in ("", OUTER) for low, high in LIMITS]
+    return [(low, high) for low, high in pairs if low in names]
 
 
 class Coefficients(Mapping[str, int]):

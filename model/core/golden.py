@@ -6,6 +6,7 @@ from pidfpga.model.fixed.rounding import clip
 
 from .config import CoreConfig
 from .recurrence import State, Terms, advance
+from .widths import bounds
 
 
 class GoldenCore:
@@ -13,6 +14,7 @@ class GoldenCore:
 
     def __init__(self, config: CoreConfig) -> None:
         self._config = config
+        self.integral_bound = bounds(config).integral
 
     def retune(self, coefficients: Mapping[str, int]) -> None:
         self.terms = Terms.of(self._config, coefficients)

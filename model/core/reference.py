@@ -6,7 +6,7 @@ from typing import Any
 
 from .config import CoreConfig
 from .recurrence import Sample
-from .widths import widths
+from .widths import bounds, widths
 
 
 class FloatCore:
@@ -14,6 +14,7 @@ class FloatCore:
 
     def __init__(self, config: CoreConfig) -> None:
         self._config = config
+        self.integral_bound = bounds(config).integral
         reach = math.ldexp(widths(config).integral.magnitude, -config.integral_fraction)
         reach *= config.has("ki")
         self._absent = dict.fromkeys(("kp", "kr", "ki", "kd", "kb", "bias"), 0.0)

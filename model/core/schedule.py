@@ -1,13 +1,11 @@
 """When each architecture does what. Edge 1 is the clock edge that takes the sample."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+
+from pidfpga.model.spec.architectures import Architecture, Traits, traits_of
 
 from .config import CoreConfig
 from .widths import accumulators, widths
-
-Architecture = Literal["pipelined", "low_latency", "shared", "serial"]
 
 # Edges after a product's start: operands, product and sum; or, bit by bit, filling that pipeline.
 _SHARED_CLOCKS = 2
@@ -66,26 +64,19 @@ class Schedule:
     repeat: int = 0
 
     @property
+    def traits(self) -> Traits:
+        """How the architecture does its products."""
+        return traits_of(self.architecture)
+
+    @property
     def span(self) -> int:
         """The clocks for which a sample is at work."""
         return max(self.latency, self.update, self.interval)
 
 
-def smallest(needs: Callable[[Architecture], int], clocks: int) -> tuple[Architecture, str]:
-    """The architecture with the fewest multipliers that `needs` at most `clocks`, and why."""
-    too_slow: list[str] = []
-    by_size: tuple[Architecture, ...] = ("serial", "shared", "pipelined")
-    for architecture in by_size:
-        if (needed := needs(architecture)) <= clocks:
-            break
-        too_slow.append(f"{architecture} needs {needed}")
-    reason = f"the smallest that fits in {clocks} clock{'s' * (clocks > 1)} per sample"
-    return architecture, f"{reason}: {' and '.join(too_slow) or 'it needs no multiplier'}"
-
-
 def plan(config: CoreConfig, architecture: Architecture, *, instant: bool = False) -> Schedule:
     """`instant` is for proofs, whose abstract serial products take no time."""
-    if architecture != "pipelined":
+    if traits_of(architecture).sequential:
         return _sequential(config, architecture, instant)
     difference = 4 if config.has("c") else 2
     direct = difference + 2 if config.has("kd") else 3
@@ -99,7 +90,8 @@ def plan(config: CoreConfig, architecture: Architecture, *, instant: bool = Fals
 def _sequential(config: CoreConfig, architecture: Architecture, instant: bool) -> Schedule:
     """Output first: the products that only move the state come last."""
     products: list[Product] = []
-    formats, serial = accumulators(config), architecture == "serial"
+    formats = accumulators(config)
+    serial = traits_of(architecture).bit_serial
 
     def multiply(
         accumulator: str, coefficient: str, operand: str, ready: int, shift: int | None = None
@@ -141,7 +133,7 @@ def _sequential(config: CoreConfig, architecture: Architecture, instant: bool) -
         update = max(latency, max(direct, step, tracking, 2 + flags) + carries + flags) + 1
     interval = max(latency, update * config.has("ki"), lowpass)
     # A clamp on this sample's step makes v non-linear in r and y, so it cannot be prepared.
-    fast = architecture == "low_latency" and not config.clamps_step
+    fast = traits_of(architecture).fast_output and not config.clamps_step
     if fast:
         latency = 2
         interval = max(interval, update + 1, max(lowpass, difference) + _PREPARING_CLOCKS)

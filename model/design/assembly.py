@@ -1,183 +1,297 @@
-"""How blocks or channels and a core fit together: their ports, and their clocks."""
+"""Puts a spec's core together with its blocks, channels and outer loop."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from fractions import Fraction
+from typing import Any
 
-from pidfpga.common.errors import InputError
-from pidfpga.model.blocks import PHASES, TERM_FRACTION, Block, blocks_of
-from pidfpga.model.blocks.block import most_fed
-from pidfpga.model.blocks.cascade import OUTER
+from pidfpga.common.errors import InputError, about
+from pidfpga.common.quantity import show
+from pidfpga.model.blocks.block import Block, Enclosure
+from pidfpga.model.blocks.cascade import outer_features
 from pidfpga.model.blocks.gain_schedule import of_row
-from pidfpga.model.blocks.terms import Difference
-from pidfpga.model.core.config import GAINS, Coefficients, CoreConfig, Handover
-from pidfpga.model.core.schedule import Architecture, Schedule, plan
+from pidfpga.model.blocks.order import blocks_of
+from pidfpga.model.blocks.setting import Setting
+from pidfpga.model.controllers import Controller, chgTimeUnit
+from pidfpga.model.controllers.law import Law
+from pidfpga.model.core.bare import BareCore
+from pidfpga.model.core.config import GAINS, OUTER, Coefficients, Handover
+from pidfpga.model.core.quantise import rounding_gain
+from pidfpga.model.core.schedule import plan
 from pidfpga.model.core.widths import widths
-from pidfpga.model.fixed.format import FLAG, Format
+from pidfpga.model.fixed.scale import Scale
+from pidfpga.model.spec.architectures import AUTOMATIC, Architecture
+from pidfpga.model.spec.choices import Feature
+from pidfpga.model.spec.controller import check_derivative, section_of
 from pidfpga.model.spec.reader import parse_spec
-from pidfpga.model.spec.sections import LoopSpec
+from pidfpga.model.spec.sections import LoopSpec, Spec
 
-if TYPE_CHECKING:
-    from .design import Design
+from .numbers import Numbers
+from .structure import with_blocks, with_channels
 
-#: Clocks in which a channel's coefficients are fetched, ahead of the core.
-FETCH_CLOCKS = 2
-# Edges from a state's fetch to the one that first reads it, and from its update to its store.
-_STATE_CLOCKS = 4
-
-
-class Enclosure(NamedTuple):
-    """The bare core within, and the configuration and schedule that are seen from outside."""
-
-    core: "Design"
-    config: CoreConfig
-    schedule: Schedule
+#: The one architecture that channels can share.
+_CHANNELS_ARCHITECTURE = "pipelined"
 
 
 @dataclass(frozen=True)
-class Multiplier:
-    """The one that all blocks share. A serial one takes a clock for each bit of the factor."""
+class Channel:
+    """What belongs to one loop of a core. A core without channels has one.
 
-    serial: bool
-    factor_bits: int
+    `limits` are those of its [[channel]], if any. `setpoint` is a board's r after reset, in counts.
+    """
 
-    @classmethod
-    def of(cls, blocks: Sequence[Block], architecture: Architecture) -> "Multiplier":
-        factors = (
-            form for block in blocks for cost in block.cost.values() for form in cost.factors
-        )
-        return cls(
-            architecture == "serial",
-            max((form.bits + (not form.signed) for form in factors), default=0),
-        )
+    controller: Controller
+    law: Law
+    coefficients: Coefficients
+    limits: tuple[float, float] | None
+    setpoint: int
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A whole design. `Design` shows it to users, one channel at a time.
+
+    Attributes
+    ----------
+    enclosure
+        The bare core, and what is around it.
+    outer
+        A cascade's outer loop.
+    reason
+        Why the core has its architecture.
+    """
+
+    numbers: Numbers
+    enclosure: Enclosure
+    outer: "Assembly | None"
+    channels: tuple[Channel, ...]
+    reason: str
 
     @property
-    def clocks(self) -> int:
-        return 1 + (self.factor_bits if self.serial else 1)
+    def least_clocks(self) -> int:
+        """The fewest clocks per sample."""
+        schedule = self.enclosure.schedule
+        return max(schedule.interval * len(self.channels), schedule.repeat)
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        """The blocks' own coefficients, by their port's name."""
+        return _settings(self.enclosure.blocks)
+
+    def enclosure_of(self, channel: int) -> Enclosure:
+        """The enclosure with one channel's coefficients."""
+        return replace(self.enclosure, coefficients=self.channels[channel].coefficients)
+
+    def error_bound(self, channel: int) -> float:
+        """The most that u can differ from the float reference short of saturation, in LSB."""
+        config = self.enclosure.core.config
+        bound = 0.5 + math.ldexp(config.has("ki"), -config.sum_fraction)
+        bound += sum(block.error for block in self.enclosure.blocks)
+        if config.has("alpha"):
+            gains = self.enclosure.config.as_numbers(self.channels[channel].coefficients)
+            steps = rounding_gain(gains["alpha"], config.ringing)
+            bound += abs(gains["kd"]) * math.ldexp(steps, -config.operand_fraction)
+        return bound
+
+    def core_coefficients(
+        self, channel: int, controller: Controller, Ts: float, limits: tuple[float, float] | None
+    ) -> dict[str, int]:
+        """The bare core's integers that run `controller` in a channel, every `Ts` seconds."""
+        section_of(controller)
+        own, config = self.channels[channel], self.enclosure.config
+        for key, term in (("IFormula", "ki"), ("DFormula", "kd")):
+            asked, built = getattr(controller, key), getattr(own.law, key)
+            if config.has(term) and asked not in ("", built):
+                raise InputError(
+                    f'{key} = "{asked}" differs from the core\'s, "{built}". '
+                    "Use that formula, or build again."
+                )
+        check_derivative(controller, own.law.DFormula, Ts)
+        controller = chgTimeUnit(controller, "seconds").replace(
+            Ts=Ts, IFormula=own.law.IFormula, DFormula=own.law.DFormula
+        )
+        law = self.numbers.law_of(controller, Ts)
+        values = dict(self.numbers.quantiser.quantise(law, limits or own.limits))
+        moved = any(values[end] != own.coefficients[end] for end in ("u_min", "u_max"))
+        if moved and "u_min" not in config.ports:
+            raise InputError(
+                "The limits are fixed. Set output.limits in the spec, and build again."
+            )
+        return values
+
+    def coefficients(
+        self, channel: int, controller: Controller, Ts: float, limits: tuple[float, float] | None
+    ) -> Coefficients:
+        """As `core_coefficients`, with the spec's values for any blocks, rows and outer loop."""
+        values = self.core_coefficients(channel, controller, Ts, limits)
+        values |= _added_coefficients(self.numbers, self.enclosure.blocks, self.outer, Ts)
+        if not self.enclosure.config.ports and values != self.channels[channel].coefficients:
+            raise InputError('The gains are fixed. Set hardware.coefficients = "ports".')
+        return Coefficients(values)
 
 
-def _bare(design: "Design", config: CoreConfig, varied: Sequence[str]) -> "Design":
-    """The coefficients in `varied` are changed by what is around the core."""
-    ports = tuple(name for name in config.formats if name in (*config.ports, *varied))
-    config = replace(config, ports=ports, features=config.features - {"sticky_flags"})
-    own = Coefficients({name: design.coefficients[name] for name in config.formats})
-    return design.reshaped(config, own, plan(config, design.schedule.architecture))
+def assemble(spec: Spec, clock: Fraction | None = None) -> Assembly:
+    """The design of `spec` at this clock, or else at its own. One that is too slow is refused."""
+    numbers = Numbers.of(spec, clock)
+    clocks = math.floor(numbers.sampling.clocks_per_sample)
+    if spec.hardware.architecture != "auto":
+        whole = in_architecture(numbers, spec.hardware.architecture, "the spec asks for it")
+    elif spec.hardware.channels > 1:
+        reason = "channels share one pipelined datapath"
+        whole = in_architecture(numbers, _CHANNELS_ARCHITECTURE, reason)
+    else:
+        whole = _smallest(numbers, clocks)
+    if clocks < whole.least_clocks:
+        raise InputError(_too_slow(whole, clocks))
+    return whole
 
 
-def _driven(config: CoreConfig, blocks: Sequence[Block]) -> CoreConfig:
-    """With the inputs that the blocks drive, and without a derivative that one takes over."""
-    bits = Format.holding(most_fed(config, blocks)).bits
-    features = config.features.union(*(block.drives for block in blocks))
-    config = replace(config, features=features if config.has("ki") else features - {"hold"})
-    if any(block.reach for block in blocks):
-        config = replace(config, feedforward_bits=bits, feedforward_fraction=TERM_FRACTION)
-    if any(isinstance(block, Difference) for block in blocks):
-        kept = {
-            name: form for name, form in config.formats.items() if name not in ("kd", "alpha", "c")
-        }
-        config = replace(config, formats=kept, c=0, operand_fraction=0)
-    handover = replace(
-        config.handover,
-        shift_bits=config.handover.shift_bits if config.has("ki") else 0,
-        reprimes=config.handover.reprimes and config.has("c"),
+def _smallest(numbers: Numbers, clocks: int) -> Assembly:
+    """The design with the fewest multipliers that fits in `clocks`; or else the fastest."""
+    too_slow = []
+    for architecture in AUTOMATIC:
+        whole = in_architecture(numbers, architecture, "")
+        if whole.least_clocks <= clocks:
+            break
+        too_slow.append(f"{architecture} needs {whole.least_clocks}")
+    time = "1 clock" if clocks == 1 else f"{clocks} clocks"
+    why = " and ".join(too_slow) or "it needs no multiplier"
+    return replace(whole, reason=f"the smallest that fits in {time} per sample: {why}")
+
+
+def _too_slow(whole: Assembly, clocks: int) -> str:
+    core = f"the {whole.enclosure.schedule.architecture} core"
+    if len(whole.channels) > 1:
+        core += f" with {len(whole.channels)} channels"
+    if whole.enclosure.blocks:
+        core += " with its blocks"
+    way_out = "Raise Ts or the clock"
+    if whole.numbers.spec.hardware.architecture != "auto":
+        way_out += ', or set hardware.architecture = "auto"'
+    return (
+        f"timing.Ts = {show(whole.numbers.sampling.Ts, 's')} is {clocks} clocks per sample, too "
+        f"few for {core}, which needs {whole.least_clocks}. {way_out}."
     )
-    return replace(config, handover=handover)
 
 
-def handover_of(design: "Design") -> Handover:
-    """What this loop needs, beyond a manual sample, to take new gains with no stale state."""
-    config, core, fed = design.config, design.core.config, design.spec.feedforward
-    # Where r does not reach the sum, that is never far past a rail, and tracking is right.
-    keeps = config.has("ki") and (config.b != 0 or "ff" in core.inputs)
-    # I carries the part of Kp r that P leaves out, less what feed-forward gives. So does m.
-    weighted = keeps and config.has("kp") and config.b != 1
-    offset = (fed.bias is not None or fed.setpoint) and (keeps or design.spec.integrator.model_gain)
-    # The shift is the difference of two such sums, in whole counts.
-    direct = widths(core).direct
-    shift_bits = direct.bits - direct.fraction + 1 if weighted or offset else 0
-    return Handover(keeps, shift_bits, reprimes=config.has("c") or config.has(OUTER + "c"))
+def in_architecture(numbers: Numbers, architecture: Architecture, reason: str) -> Assembly:
+    """The design with this core, whether or not that fits in Ts."""
+    return _put_together(numbers, architecture, _outer_loop(numbers, architecture), None, reason)
 
 
-def hands_over(design: "Design") -> bool:
-    """Whether this loop, `with_handover`, has any state that new gains would leave stale."""
-    own = design.integrates or bool(design.config.handover.inputs)
-    return own or (design.outer is not None and hands_over(design.outer))
+def with_handover(whole: Assembly) -> Assembly:
+    """The same design with the inputs by which registers hand over to new gains."""
+    outer = whole.outer and with_handover(whole.outer)
+    architecture = whole.enclosure.schedule.architecture
+    made = _put_together(whole.numbers, architecture, outer, _handover_of(whole), whole.reason)
+    return replace(made, channels=whole.channels)
 
 
-def watched(design: "Design") -> dict[str, Format]:
-    """What blocks work out in finer steps than u shows, for a bench to look at directly."""
-    config = design.core.config
-    found = {"last_integral": widths(config).integral} if config.has("ki") else {}
-    found |= {"last_ff": config.inputs["ff"]} if config.feedforward_fraction else {}
-    return found if design.blocks else {}
+def _put_together(
+    numbers: Numbers,
+    architecture: Architecture,
+    outer: Assembly | None,
+    handover: Handover | None,
+    reason: str,
+) -> Assembly:
+    spec = numbers.spec
+    core = _bare_core(numbers, architecture, handover)
+    outer_loop = outer.enclosure if outer else None
+    blocks = blocks_of(spec, core, outer_loop)
+    if spec.hardware.channels > 1:
+        _require_plain(spec, blocks, architecture)
+        channels = [
+            _channel(numbers, number, core.coefficients, numbers.input)
+            for number in range(spec.hardware.channels)
+        ]
+        enclosure = with_channels(core, [each.coefficients for each in channels])
+        return Assembly(numbers, enclosure, None, tuple(channels), reason)
+
+    enclosure = Enclosure.bare(core)
+    if blocks:
+        added = _added_coefficients(numbers, blocks, outer, core.law.Ts)
+        retunes = handover is not None
+        enclosure = with_blocks(
+            core, blocks, added, rows=len(numbers.rows), outer=outer_loop, retunes=retunes
+        )
+    reference = (outer.numbers if outer else numbers).input
+    only = _channel(numbers, 0, enclosure.coefficients, reference)
+    return Assembly(numbers, enclosure, outer, (only,), reason)
 
 
-def with_blocks(design: "Design", blocks: Sequence[Block], *, retunes: bool) -> Enclosure:
-    """If it `retunes`, the input `retuned` tells the blocks that a manual sample is a handover."""
-    config, outer = design.config, design.outer
-    core = _bare(
-        design, _driven(config, blocks), [name for block in blocks for name in block.varies]
+def _bare_core(numbers: Numbers, architecture: Architecture, handover: Handover | None) -> BareCore:
+    """The core of [controller], as it is with nothing around it."""
+    config = numbers.quantiser.config
+    if handover:
+        # The filter restarts in a manual sample, which an outer loop may have had no use for.
+        needed = frozenset[Feature](["manual"] if handover.reprimes else [])
+        config = replace(config, handover=handover, features=config.features | needed)
+    law = numbers.law_of(numbers.rows[0])
+    return BareCore(
+        sampling=numbers.sampling,
+        input=numbers.input,
+        output=numbers.output,
+        law=law,
+        config=config,
+        coefficients=numbers.quantiser.coefficients,
+        schedule=plan(config, architecture),
+        periods=(law.Ts, *map(float, numbers.spec.ranges.Ts or ())),
     )
-    formats = {name: each.form for block in blocks for name, each in block.settings.items()}
-    for row in range(1, len(design.rows)):
-        formats |= {of_row(name, row): config.formats[name] for name in filter(config.has, GAINS)}
-    ports = list(formats) if config.ports else []
-    if outer:
-        formats |= {OUTER + name: form for name, form in outer.config.formats.items()}
-        ports += [OUTER + name for name in outer.config.ports]
-    inputs = {name: form for block in blocks for name, form in block.inputs.items()}
-    if retunes:
-        inputs["retuned"] = FLAG
-    config = replace(
-        config,
-        formats={**config.formats, **formats},
-        ports=(*config.ports, *ports),
-        added_inputs=inputs,
-        added_outputs={name: form for block in blocks for name, form in block.outputs.items()},
-    )
-    return Enclosure(
-        core, config, _in_turn(core.schedule, blocks, outer.schedule.span if outer else 1)
-    )
 
 
-def _in_turn(core: Schedule, blocks: Sequence[Block], least: int) -> Schedule:
-    """One sample at a time. Edge 1 takes it, and each step of a block has the next edge."""
-    product = Multiplier.of(blocks, core.architecture).clocks
-    before, after, later = (
-        sum(block.cost[phase].clocks(product) for block in blocks) for phase in PHASES
-    )
-    ahead = 1 + before + core.lead
-    latency = ahead + core.latency + after + 1
-    interval = max(least, max(latency, ahead + core.span) + later)
-    return Schedule(core.architecture, 0, 0, 0, latency, latency, interval)
-
-
-def with_channels(design: "Design", tunings: Sequence[Coefficients]) -> Enclosure:
-    """A channel can be sampled again once its output is out, and its state stored."""
-    architecture, blocks = design.schedule.architecture, blocks_of(design)
-    if blocks or architecture != "pipelined":
+def _require_plain(spec: Spec, blocks: Sequence[Block], architecture: Architecture) -> None:
+    if blocks or architecture != _CHANNELS_ARCHITECTURE:
         what = f"the {blocks[0].title}" if blocks else f'architecture = "{architecture}"'
         raise InputError(
-            f"hardware.channels = {design.channels} shares one plain pipelined core, and "
+            f"hardware.channels = {spec.hardware.channels} shares one plain pipelined core, and "
             f"cannot have {what}. Remove that, or build a core for each loop."
         )
-    varied = [
-        name for name, n in design.coefficients.items() if any(each[name] != n for each in tunings)
-    ]
-    core, number = _bare(design, design.config, varied), Format.counting(design.channels - 1)
-    config = replace(
-        design.config,
-        added_inputs={"channel": number, "restart": FLAG},
-        added_outputs={"u_channel": number},
-    )
-    own, latency = core.schedule, FETCH_CLOCKS + core.schedule.latency
-    repeat = max(latency, max(0, own.update - own.total) + _STATE_CLOCKS)
-    return Enclosure(core, config, replace(own, latency=latency, update=latency, repeat=repeat))
 
 
-def outer_design(design: "Design", architecture: Architecture) -> "Design | None":
-    """A cascade's outer loop is a design of its own, whose output is the inner r."""
-    spec, given, sampling = design.spec, design.spec.outer, design.sampling
+def _channel(numbers: Numbers, number: int, shared: Coefficients, reference: Scale) -> Channel:
+    """One channel. It has the coefficients `shared`, unless the spec gives it its own."""
+    spec = numbers.spec
+    given = next((each for each in spec.channel if each.number == number), None)
+    if given and given.setpoint is not None:
+        setpoint = reference.count(given.setpoint, f"Channel {number}: setpoint")
+    elif spec.board.setpoint is not None:
+        setpoint = reference.count(spec.board.setpoint, "board.setpoint")
+    else:
+        setpoint = reference.nearest(0)
+    controller = numbers.own.get(number, numbers.rows[0])
+    law = numbers.law_of(controller)
+    if given is None:
+        return Channel(controller, law, shared, None, setpoint)
+    with about(f"Channel {number}"):
+        coefficients = numbers.quantiser.quantise(law, given.limits)
+    return Channel(controller, law, coefficients, given.limits, setpoint)
+
+
+def _settings(blocks: Sequence[Block]) -> dict[str, Setting]:
+    return {name: each for block in blocks for name, each in block.settings.items()}
+
+
+def _added_coefficients(
+    numbers: Numbers, blocks: Sequence[Block], outer: Assembly | None, Ts: float
+) -> dict[str, int]:
+    """The spec's coefficients for the blocks, the schedule's rows and the outer loop, at `Ts`."""
+    values = {name: each.integer(each.asked, Ts) for name, each in _settings(blocks).items()}
+    for row, controller in enumerate(numbers.rows[1:], 1):
+        gains = numbers.quantiser.quantise(numbers.law_of(controller, Ts))
+        values |= {of_row(name, row): gains[name] for name in GAINS if name in gains}
+    if outer:
+        loop, real_Ts = outer.channels[0], float(numbers.sampling.Ts)
+        own: Mapping[str, int] = loop.coefficients
+        if Ts != real_Ts:
+            own = outer.coefficients(0, loop.controller, Ts * loop.law.Ts / real_Ts, None)
+        values |= {OUTER + name: value for name, value in own.items()}
+    return values
+
+
+def _outer_loop(numbers: Numbers, architecture: Architecture) -> Assembly | None:
+    """A cascade's outer loop, which is a design of its own whose output is the inner r."""
+    spec, given, sampling = numbers.spec, numbers.spec.outer, numbers.sampling
     if given is None:
         return None
     sections: dict[str, Any] = {
@@ -191,20 +305,33 @@ def outer_design(design: "Design", architecture: Architecture) -> "Design | None
     sections["output"] = spec.input.merged({"limits": given.limits})
     sections["hardware"] = {
         "architecture": architecture,
-        "coefficients": spec.hardware.coefficients.replace("registers", "ports"),
+        "coefficients": "fixed" if spec.hardware.coefficients == "fixed" else "ports",
         "coefficient_bits": spec.hardware.coefficient_bits,
     }
     if spec.ranges.Ts:
-        sections["ranges"] = given.ranges.merged(
-            {"Ts": [Ts * given.ratio for Ts in spec.ranges.Ts]}
-        )
+        periods = [Ts * given.ratio for Ts in spec.ranges.Ts]
+        sections["ranges"] = given.ranges.merged({"Ts": periods})
     try:
-        outer = type(design)(parse_spec(sections))
+        config = Numbers.of(parse_spec(sections), None).quantiser.config
+        if features := outer_features(given, config):
+            sections["hardware"]["features"] = features
+        return assemble(parse_spec(sections))
     except InputError as error:
         message = str(error).replace("output.limits", "outer.limits")
         raise InputError(f"[outer]: {message}") from None
-    if outer.config.has("ki") or given.integrator.model_gain:
-        return outer.replace(hardware={"features": ["hold", "manual"]})
-    if given.setpoint.follow_in_manual:
-        return outer.replace(hardware={"features": ["manual"]})
-    return outer
+
+
+def _handover_of(whole: Assembly) -> Handover:
+    """What a loop needs, beyond a manual sample, to take new gains with no stale state."""
+    spec, config, core = whole.numbers.spec, whole.enclosure.config, whole.enclosure.core.config
+    # Where r does not reach the sum, that is never far past a rail, and tracking is right.
+    keeps = config.has("ki") and (config.b != 0 or "ff" in core.inputs)
+    # I carries the part of Kp r that P leaves out, less what feed-forward gives. So does m.
+    weighted = keeps and config.has("kp") and config.b != 1
+    fed = spec.feedforward.bias is not None or spec.feedforward.setpoint
+    shift_bits = 0
+    if weighted or (fed and (keeps or spec.integrator.model_gain)):
+        # The shift is the difference of two such sums, in whole counts.
+        direct = widths(core).direct
+        shift_bits = direct.bits - direct.fraction + 1
+    return Handover(keeps, shift_bits, reprimes=config.has("c") or config.has(OUTER + "c"))

@@ -1,113 +1,124 @@
-"""Where a design differs from its spec, or a key has no effect."""
+"""Warnings: where a design differs from its spec, a key has no effect, or an error can stay."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from pidfpga.common.quantity import show, with_unit
+from pidfpga.model.controllers import Controller
 from pidfpga.model.controllers.law import in_parallel_form
+from pidfpga.model.spec.sections import GainsSpec
 
-if TYPE_CHECKING:
-    from .design import Design
+from .assembly import Assembly
+
+# A time or a distance that rounding moves by more than this share is worth a word.
+_NOTABLE_ROUNDING = 0.05
+# The peak of noise, as a multiple of its rms.
+_NOISE_PEAK = 3
+_TERMS = {"integral": ("Ki", "Ti", "tau_i"), "derivative": ("Kd", "Td", "tau_d")}
 
 
-def cautions(design: "Design", default_clamp: Mapping[str, int]) -> list[str]:
-    """`default_clamp` has the `i_min` and `i_max` that the design would get if it gave none."""
-    spec, config, sampling = design.spec, design.core.config, design.sampling
-    found = []
+def cautions(whole: Assembly, channel: int = 0) -> list[str]:
+    """Every warning about a design, as one of its channels runs it."""
+    found = [
+        *_differences(whole, channel),
+        *_idle_keys(whole, channel),
+        *_lasting_errors(whole, channel),
+        *_unlike_controllers(whole),
+    ]
+    if whole.outer:
+        found += [f"[outer]: {warning}" for warning in cautions(whole.outer)]
+    return found + [warning for block in whole.enclosure.blocks for warning in block.warnings]
+
+
+def _differences(whole: Assembly, channel: int) -> Iterator[str]:
+    """Where the result is not quite what the spec says."""
+    sampling, guard_bits = whole.numbers.sampling, whole.numbers.spec.hardware.guard_bits
     if abs(sampling.error) > 1e-6:
-        found.append(
+        yield (
             f"Ts is {show(sampling.Ts, 's')}, not {show(sampling.asked_Ts, 's')} "
             f"({sampling.error:+.3%}); the coefficients allow for that. "
             'timing.strobe = "fractional" keeps the mean rate.'
         )
-    if design.error_bound > 1 and spec.hardware.guard_bits is not None:
-        found.append(
-            f"With hardware.guard_bits = {spec.hardware.guard_bits}, u can be off by "
-            f"{design.error_bound:.3g} LSB. Remove the key to keep within 1 LSB."
+    if guard_bits is not None and (bound := whole.error_bound(channel)) > 1:
+        yield (
+            f"With hardware.guard_bits = {guard_bits}, u can be off by {bound:.3g} LSB. "
+            "Remove the key to keep within 1 LSB."
         )
-    if spec.hardware.guard_bits is not None and not config.has("alpha"):
-        found.append("hardware.guard_bits has no effect: there is no derivative filter.")
-    for setting in design.settings.values():
+    Ts = float(sampling.Ts)
+    for setting in whole.settings.values():
         if setting.rounds and setting.asked and not setting.form.signed:
-            made = setting.value(setting.integer(setting.asked, design.law.Ts), design.law.Ts)
-            if abs(made / setting.asked - 1) > 0.05:
-                found.append(
+            made = setting.value(setting.integer(setting.asked, Ts), Ts)
+            if abs(made / setting.asked - 1) > _NOTABLE_ROUNDING:
+                yield (
                     f"{setting.key} is {setting.text(made)}, not {setting.text(setting.asked)}: it "
                     f"comes in whole {'samples' if setting.power else 'counts'}."
                 )
-    if spec.derivative.difference != "two_point" and not design.config.has("kd"):
-        found.append("derivative.difference has no effect: there is no derivative.")
-    if (design.law.Tf or spec.ranges.Tf) and not design.config.has("kd"):
-        found.append("Tf has no effect: there is no derivative.")
-    if design.core.schedule.architecture == "low_latency" and not design.core.schedule.fast:
-        found.append(
-            f"The latency is {design.core.schedule.latency} clocks, not 2, because the clamp acts "
+    schedule = whole.enclosure.core.schedule
+    if schedule.traits.fast_output and not schedule.fast:
+        yield (
+            f"The latency is {schedule.latency} clocks, not 2, because the clamp acts "
             'on this sample\'s step. Use IFormula = "ForwardEuler", or another anti-windup.'
         )
-    found += _lasting_errors(design, default_clamp)
-    if spec.setpoint.follow_in_manual and "manual" not in design.config.inputs:
-        found.append(
+
+
+def _idle_keys(whole: Assembly, channel: int) -> Iterator[str]:
+    """Keys that have no effect, or less than they seem to."""
+    spec, config = whole.numbers.spec, whole.enclosure.config
+    if spec.hardware.guard_bits is not None and not whole.enclosure.core.config.has("alpha"):
+        yield "hardware.guard_bits has no effect: there is no derivative filter."
+    if not config.has("kd"):
+        if spec.derivative.difference != "two_point":
+            yield "derivative.difference has no effect: there is no derivative."
+        if whole.channels[channel].law.Tf or spec.ranges.Tf:
+            yield "Tf has no effect: there is no derivative."
+    if spec.setpoint.follow_in_manual and "manual" not in config.inputs:
+        yield (
             "setpoint.follow_in_manual has no effect: there is no manual mode. Add "
             '"manual" to hardware.features.'
         )
     if spec.integrator.model_gain:
         for key in sorted(spec.integrator.model_fields_set & {"anti_windup", "limits", "Tt"}):
-            found.append(f"integrator.{key} has no effect: the model cannot wind up.")
+            yield f"integrator.{key} has no effect: the model cannot wind up."
     elif not config.has("ki"):
         if spec.integrator.model_fields_set or "hold" in spec.hardware.features:
-            found.append("Ki is 0, so [integrator] and hold have no effect.")
+            yield "Ki is 0, so [integrator] and hold have no effect."
         if "manual" in spec.hardware.features:
-            found.append("Ki is 0, so the return from manual mode is not bumpless.")
-    return (
-        found + _unlike(design) + [warning for block in design.blocks for warning in block.warnings]
-    )
+            yield "Ki is 0, so the return from manual mode is not bumpless."
 
 
-def _lasting_errors(design: "Design", default_clamp: Mapping[str, int]) -> list[str]:
+def _lasting_errors(whole: Assembly, channel: int) -> Iterator[str]:
     """What can keep a loop with an integrator from a set-point that its output could hold."""
-    given, drive, found = design.spec.integrator, design.output, []
+    given, config = whole.numbers.spec.integrator, whole.enclosure.config
     if given.leak:
-        found.append(
+        yield (
             f"integrator.leak = {show(given.leak, 's')} bounds the gain at rest, so an error "
             "stays. Lengthen it for a smaller one, or remove it for none."
         )
-    if given.band and given.band < (needed := _band_needed(design)):
+    if given.band and given.band < (needed := _band_needed(whole, channel)):
         way_out = "Check with `pidfpga simulate` that yours does not"
         if math.isfinite(needed):
-            way_out = f"A band of {with_unit(1.01 * needed, design.input.label)} rules that out"
-        found.append(
+            width = with_unit(1.01 * needed, whole.numbers.input.label)
+            way_out = f"A band of {width} rules that out"
+        yield (
             f"P alone can leave an error outside integrator.band = {given.band:g}, and the loop "
             f"then stalls there. {way_out}."
         )
-    if not design.config.has("i_min"):
-        return found
-    if given.limits:
-        low, high = default_clamp["i_min"], default_clamp["i_max"]
-        if design.coefficients["i_min"] > low + 1 or design.coefficients["i_max"] < high - 1:
-            found.append(
-                f"integrator.limits = {list(given.limits)} can keep the loop from a set-point that "
-                f"u could hold. For all of those, I needs {drive.value(low):.4g} to "
-                f"{drive.value(high):.4g}."
-            )
-    elif "ff" in design.config.inputs:
-        found.append(
-            "The clamp's default limits leave I no room to cancel the port ff, so an error can "
-            "stay. Set integrator.limits to the output's limits, widened by the range of your ff."
-        )
-    return found
+    if config.has("i_min"):
+        yield from _narrow_clamp(whole, channel)
+    if config.has("ki"):
+        yield from _flickering_row(whole)
 
 
-def _band_needed(design: "Design") -> float:
+def _band_needed(whole: Assembly, channel: int) -> float:
     """The largest error that P leaves while I is as far as it can be from what u needs."""
-    spec = design.spec
-    if design.law.b != 1 or spec.feedforward.setpoint:
+    spec, own = whole.numbers.spec, whole.channels[channel]
+    if own.law.b != 1 or spec.feedforward.setpoint:
         # I must then carry a multiple of r as well.
         return math.inf
-    limits = [design.output.value(design.coefficients[end]) for end in ("u_min", "u_max")]
+    limits = [whole.numbers.output.value(own.coefficients[end]) for end in ("u_min", "u_max")]
     at_reset = (spec.integrator.initial or 0) + (spec.feedforward.bias or 0)
     span = max(*limits, at_reset) - min(*limits, at_reset)
-    stiffness = min(abs(in_parallel_form(row).Kp) for row in design.rows)
+    stiffness = min(abs(in_parallel_form(row).Kp) for row in whole.numbers.rows)
     if spec.integrator.model_gain:
         stiffness += 1 / abs(spec.integrator.model_gain)
     if spec.plant:
@@ -116,31 +127,66 @@ def _band_needed(design: "Design") -> float:
     return float(span / stiffness) if stiffness else math.inf
 
 
-def _unlike(design: "Design") -> list[str]:
+def _narrow_clamp(whole: Assembly, channel: int) -> Iterator[str]:
+    numbers, own = whole.numbers, whole.channels[channel]
+    if limits := numbers.spec.integrator.limits:
+        default = numbers.quantiser.default_clamp(own.law, own.coefficients)
+        low, high = default["i_min"], default["i_max"]
+        if own.coefficients["i_min"] > low + 1 or own.coefficients["i_max"] < high - 1:
+            yield (
+                f"integrator.limits = {list(limits)} can keep the loop from a set-point that "
+                f"u could hold. For all of those, I needs {numbers.output.value(low):.4g} to "
+                f"{numbers.output.value(high):.4g}."
+            )
+    elif "ff" in whole.enclosure.config.inputs:
+        yield (
+            "The clamp's default limits leave I no room to cancel the port ff, so an error can "
+            "stay. Set integrator.limits to the output's limits, widened by the range of your ff."
+        )
+
+
+def _flickering_row(whole: Assembly) -> Iterator[str]:
+    """Each change of row moves I by that moment's noise, and those moves need not cancel."""
+    spec = whole.numbers.spec
+    if not spec.schedule or spec.schedule.by in ("setpoint", "port"):
+        return
+    peak = _NOISE_PEAK * spec.simulation.noise
+    if spec.schedule.by == "output":
+        laws = map(whole.numbers.law_of, whole.numbers.rows)
+        peak *= max(abs(law.Kp) + abs(law.Kd) / (law.Tf + law.Ts) for law in laws)
+    if spec.schedule.hysteresis <= peak:
+        enough = f"{peak:.3g}" if peak else f"the noise in the {spec.schedule.by}"
+        yield (
+            f"With schedule.hysteresis = {spec.schedule.hysteresis:g}, noise can change the row "
+            f"back and forth at a level, and that leaves an error. Set it above {enough}."
+        )
+
+
+def _unlike_controllers(whole: Assembly) -> Iterator[str]:
     """A row or a channel that has lost a term by being in another form, and a row's other sign."""
-    spec, found, first = design.spec, [], in_parallel_form(design.default_controller)
-    rows = zip(spec.schedule.rows if spec.schedule else (), design.rows[1:], strict=True)
-    others = {f"Row {n} of the schedule": pair for n, pair in enumerate(rows, 1)}
-    others |= {
-        f"Channel {own.number}": (own, design.on_channel(own.number).controller)
-        for own in spec.channel
-    }
-    for name, (given, controller) in others.items():
-        law = in_parallel_form(controller)
-        for term, keys in (
-            ("integral", ("Ki", "Ti", "tau_i")),
-            ("derivative", ("Kd", "Td", "tau_d")),
-        ):
-            if (
-                getattr(first, keys[0])
-                and not getattr(law, keys[0])
-                and not given.gains.keys() & {*keys}
-                and given.gains.get("Kp", 1)
-            ):
-                found.append(
-                    f"{name} has no {term}, as it is in another form than [controller]. Give it "
-                    f"one, or {keys[0]} = 0."
-                )
-        if name.startswith("Row") and min(first.Kp * law.Kp, first.Ki * law.Ki) < 0:
-            found.append(f"{name} has gains of the other sign than [controller]. Check them.")
-    return found
+    spec, (first, *rows) = whole.numbers.spec, whole.numbers.rows
+    given_rows = spec.schedule.rows if spec.schedule else ()
+    for number, (given, controller) in enumerate(zip(given_rows, rows, strict=True), 1):
+        name = f"Row {number} of the schedule"
+        yield from _lost_terms(name, given, controller, first)
+        ours, theirs = in_parallel_form(controller), in_parallel_form(first)
+        if min(ours.Kp * theirs.Kp, ours.Ki * theirs.Ki) < 0:
+            yield f"{name} has gains of the other sign than [controller]. Check them."
+    for channel in spec.channel:
+        controller = whole.numbers.own[channel.number]
+        yield from _lost_terms(f"Channel {channel.number}", channel, controller, first)
+
+
+def _lost_terms(
+    name: str, given: GainsSpec, controller: Controller, first: Controller
+) -> Iterator[str]:
+    ours, theirs = in_parallel_form(controller), in_parallel_form(first)
+    for term, keys in _TERMS.items():
+        gain = keys[0]
+        missing = getattr(theirs, gain) and not getattr(ours, gain)
+        on_purpose = given.gains.keys() & set(keys) or given.gains.get("Kp") == 0
+        if missing and not on_purpose:
+            yield (
+                f"{name} has no {term}, as it is in another form than [controller]. Give it "
+                f"one, or {gain} = 0."
+            )

@@ -10,8 +10,8 @@ it by how much that part has changed.
 
 from collections.abc import Mapping
 
-from pidfpga.model.blocks.cascade import OUTER
 from pidfpga.model.blocks.gain_schedule import of_row
+from pidfpga.model.core.config import OUTER
 
 from .design import Design
 
@@ -46,3 +46,9 @@ def carried(design: Design, coefficients: Mapping[str, int], y: int, row: int = 
         kr = kp
     fed = numbers.get("ff_bias", 0.0) + numbers.get("ff_setpoint", 0.0) * (y + design.input.offset)
     return (kp - kr) * y - bias - fed
+
+
+def hands_over(design: Design) -> bool:
+    """Whether this loop, `with_handover`, has any state that new gains would leave stale."""
+    own = design.integrates or bool(design.config.handover.inputs)
+    return own or (design.outer is not None and hands_over(design.outer))

@@ -15,7 +15,7 @@ from itertools import product
 from typing import Self
 
 from pidfpga.common.quantity import seconds, show
-from pidfpga.model.blocks import Setting
+from pidfpga.model.blocks.setting import Setting
 from pidfpga.model.controllers.law import Law
 from pidfpga.model.fixed.format import Format
 from pidfpga.model.fixed.precision import TOLERANCE

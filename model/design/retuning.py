@@ -5,7 +5,6 @@ the outer loop with `outer.`. In every function, `now` has the integers that the
 A coefficient is made again only if something that it follows from has changed.
 """
 
-import copy
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -15,12 +14,11 @@ from typing import Any
 from pidfpga.common.errors import InputError, about
 from pidfpga.common.quantity import show
 from pidfpga.common.suggestions import did_you_mean
-from pidfpga.model.blocks.cascade import OUTER
 from pidfpga.model.blocks.gain_schedule import of_row
-from pidfpga.model.core.config import Coefficients
+from pidfpga.model.core.config import OUTER, Coefficients
 from pidfpga.model.fixed.precision import TOLERANCE, holds, to_integer
 
-from .design import Design
+from .design import Design, with_values
 from .gain_changes import (
     PARALLEL,
     STANDARD,
@@ -327,12 +325,9 @@ def _check_relay(
 
 def as_running(design: Design, now: Mapping[str, int], Ts: float) -> Design:
     """`design` with the coefficients and the Ts in use, for working out its margins."""
-    running = copy.copy(design)
+    sampling = design.sampling
     if not math.isclose(Ts, design.law.Ts):
-        clocks = Fraction(Ts) * design.sampling.clock
-        running.sampling = replace(design.sampling, clocks_per_sample=Fraction(round(clocks)))
-    running.coefficients = Coefficients(now)
-    running.law = law_in_use(design, now, Ts)
-    if design.outer:
-        running.outer = as_running(design.outer, *outer_part(design, now, Ts))
-    return running
+        clocks = round(Fraction(Ts) * sampling.clock)
+        sampling = replace(sampling, clocks_per_sample=Fraction(clocks))
+    outer = as_running(design.outer, *outer_part(design, now, Ts)) if design.outer else None
+    return with_values(design, sampling, law_in_use(design, now, Ts), Coefficients(now), outer)

@@ -1,88 +1,85 @@
-"""A controller and its linear refinements in the frequency domain."""
+"""A controller and its blocks in the frequency domain."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from pidfpga.common.arrays import Complexes, Floats
-from pidfpga.model.blocks.terms import DIFFERENCES
 from pidfpga.model.controllers.law import HALF_STEPS, Law
 
-if TYPE_CHECKING:
-    from pidfpga.model.design.design import Design
+#: A transfer function of z - 1, which keeps its precision at low frequencies where z does not.
+Transfer = Callable[[Complexes], Complexes]
+
+
+def lag(share: float) -> Transfer:
+    """A first-order lag that goes this share of the way to its input in each sample."""
+    return lambda step: share * (1 + step) / (step + share)
 
 
 @dataclass(frozen=True)
 class Refinements:
-    """Each lag is the share of the way that it goes in one sample. By default there are none.
+    """What blocks do to the linear loop, in physical units. By default, nothing.
 
-    `ramp` is the set-point's lag. `feedforward` has the gains on r, its velocity and its
-    acceleration, in physical units.
+    With P, I and D for the terms of the controller:
+
+        u = on_output (P + I + on_derivative D + error_gain e) + from_r r
+
+    where y has first gone through `on_y`, and r through `on_r`. Each tuple of `on_...` is
+    multiplied up, and `from_r` is added up.
+
+    Attributes
+    ----------
+    leak
+        The share of I that is lost in each sample.
+    delay
+        Samples by which y is late, where that is all that a filter is counted as.
+    simpson
+        Whether I has Simpson's pole at z = -1, which the margins check by itself.
     """
 
-    lowpass: float = 1.0
+    on_y: tuple[Transfer, ...] = ()
+    on_r: tuple[Transfer, ...] = ()
+    on_derivative: tuple[Transfer, ...] = ()
+    on_output: tuple[Transfer, ...] = ()
+    from_r: tuple[Transfer, ...] = ()
+    error_gain: float = 0.0
     leak: float = 0.0
-    difference: str = "two_point"
-    model_inverse: float = 0.0
-    model_lag: float = 0.0
+    delay: float = 0.0
     simpson: bool = False
-    ramp: float = 1.0
-    feedforward: tuple[float, ...] = ()
 
-    @classmethod
-    def of(cls, design: "Design") -> "Refinements":
-        spec, numbers = design.spec, design.gains
-        return cls(
-            numbers.get("y_alpha", 1.0),
-            numbers.get("leak", 0.0),
-            spec.derivative.difference,
-            numbers.get("model_inverse", 0.0) / design.law.gain,
-            numbers.get("model_alpha", 0.0),
-            spec.integrator.rule == "simpson",
-            numbers.get("r_alpha", 1.0),
-            tuple(
-                realised_setting(design, f"ff_{key}")
-                for key in ("setpoint", "velocity", "acceleration")
-            ),
-        )
+    def __add__(self, other: "Refinements") -> "Refinements":
+        """What both do together."""
+        names = (field.name for field in fields(self))
+        sums = {name: getattr(self, name) + getattr(other, name) for name in names}
+        return Refinements(**sums | {"simpson": self.simpson or other.simpson})
 
     def sensing(self, Ts: float, w: Floats) -> Complexes:
-        """The measurement's low-pass."""
-        step = np.expm1(1j * w * Ts)
-        return np.asarray(self.lowpass * (1 + step) / (step + self.lowpass))
+        """The response of the filters on y, at `w` radians a second."""
+        return _in_series(self.on_y, np.expm1(1j * w * Ts))
 
 
-def realised_setting(design: "Design", name: str) -> float:
-    """A block's coefficient in physical units, as it is built; 0 if it is not."""
-    setting = design.settings.get(name)
-    return setting.value(design.coefficients[name], design.law.Ts) if setting else 0.0
+def _in_series(filters: Iterable[Transfer], step: Complexes) -> Complexes:
+    return np.asarray(math.prod((each(step) for each in filters), start=np.ones_like(step)))
+
+
+def controller_response(law: Law, w: Floats, refined: Refinements | None = None) -> Complexes:
+    """From -y to u at z = exp(jw Ts), in physical units. Simpson's rule counts as Trapezoidal."""
+    refined = refined or Refinements()
+    k, step = law.per_sample(), np.expm1(1j * w * law.Ts)
+    leak = refined.leak
+    integral = k["ki"] * ((1 - leak) / (step + leak) + HALF_STEPS[law.IFormula] / 2)
+    derivative = k["kd"] * step / (step + k["alpha"]) * _in_series(refined.on_derivative, step)
+    terms = (k["kp"] + integral + derivative) / law.gain + refined.error_gain
+    return np.asarray(terms * _in_series((*refined.on_output, *refined.on_y), step))
 
 
 def setpoint_response(law: Law, w: Floats, refined: Refinements | None = None) -> Complexes:
     """From r to u, as `controller_response` is from -y. A cascade's outer loop acts through it."""
     refined = refined or Refinements()
     weighted = replace(law, Kp=law.b * law.Kp, Kd=law.c * law.Kd)
-    response = controller_response(weighted, w, replace(refined, lowpass=1.0))
     step = np.expm1(1j * w * law.Ts)
-    velocity = step / (1 + step) / law.Ts
-    for order, gain in enumerate(refined.feedforward):
-        response = response + gain * velocity**order
-    return np.asarray(response * refined.ramp * (1 + step) / (step + refined.ramp))
-
-
-def controller_response(law: Law, w: Floats, refined: Refinements | None = None) -> Complexes:
-    """From -y to u at z = exp(jw Ts), in physical units. Simpson's rule counts as Trapezoidal."""
-    k, step = law.per_sample(), np.expm1(1j * w * law.Ts)
-    leak = refined.leak if refined else 0.0
-    integral = k["ki"] * ((1 - leak) / (step + leak) + HALF_STEPS[law.IFormula] / 2)
-    derivative = k["kd"] * step / (step + k["alpha"])
-    if refined and refined.difference in DIFFERENCES:
-        weights, slope = DIFFERENCES[refined.difference]
-        derivative = derivative * np.polyval(np.cumsum(weights)[::-1], 1 / (1 + step)) / slope
-    response = (k["kp"] + integral + derivative) / law.gain
-    if refined and refined.model_lag:
-        response = (response + refined.model_inverse) * (1 + refined.model_lag / step)
-    if refined and refined.lowpass < 1:
-        response = response * refined.sensing(law.Ts, w)
-    return np.asarray(response)
+    through_law = controller_response(weighted, w, replace(refined, on_y=()))
+    fed_forward = sum(term(step) for term in refined.from_r)
+    return np.asarray((through_law + fed_forward) * _in_series(refined.on_r, step))

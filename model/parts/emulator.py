@@ -14,8 +14,8 @@ import numpy as np
 from pidfpga.common.arrays import Floats
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import show
-from pidfpga.model.closed_loop.delays import outer_of, plant_of
 from pidfpga.model.design.design import Design
+from pidfpga.model.design.plants import outer_of, plant_of
 from pidfpga.model.fixed.format import Format, signed_digits
 from pidfpga.model.linear.plant import Plant, held_response
 

@@ -2,16 +2,16 @@
 
 import math
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, IntFlag
+from itertools import pairwise
 from typing import Literal
 
 from pidfpga.common.errors import InputError
-from pidfpga.model.blocks.cascade import OUTER
-from pidfpga.model.blocks.gain_schedule import of_row
-from pidfpga.model.blocks.relay import RelayState
-from pidfpga.model.core.config import GAINS
+from pidfpga.model.blocks.gain_schedule import of_row, row_address
+from pidfpga.model.blocks.setting import Slot
+from pidfpga.model.core.config import GAINS, LIMITS, OUTER
 from pidfpga.model.core.widths import widths
 from pidfpga.model.design.design import Design
 from pidfpga.model.fixed.format import Format
@@ -29,6 +29,8 @@ Access = Literal["read", "staged", "direct", "command"]
 
 
 class Mode(IntEnum):
+    """The values of the register `mode`."""
+
     OFF = 0
     AUTOMATIC = 1
     HOLD = 2
@@ -36,6 +38,8 @@ class Mode(IntEnum):
 
 
 class Command(IntFlag):
+    """The bits of the register `command`."""
+
     COMMIT = 1
     DISCARD = 2
     PRESET = 4
@@ -47,6 +51,8 @@ class Command(IntFlag):
 
 
 class Status(IntFlag):
+    """The bits of the register `status`."""
+
     ACTIVE = 1
     AT_LOW = 2
     AT_HIGH = 4
@@ -56,6 +62,8 @@ class Status(IntFlag):
 
 
 class Trigger(IntEnum):
+    """What starts a capture."""
+
     NOW = 0
     COMMIT = 1
     RISING = 2
@@ -64,6 +72,8 @@ class Trigger(IntEnum):
 
 
 class CaptureState(IntEnum):
+    """Where a capture has got to."""
+
     IDLE = 0
     FILLING = 1
     WAITING = 2
@@ -98,63 +108,39 @@ class Register:
 
     @property
     def words(self) -> int:
+        """The 32-bit words that it takes."""
         return math.ceil(self.form.bits / 32)
 
     def to_words(self, value: int) -> list[int]:
+        """A value as the words to write."""
         return [value >> 32 * n & 0xFFFFFFFF for n in range(self.words)]
 
     def from_words(self, words: list[int]) -> int:
+        """The value of the words that were read."""
         data = b"".join(word.to_bytes(4, "little") for word in words)
         return int.from_bytes(data, "little", signed=self.form.signed)
 
 
-# Each has four words from address 0x20, in this order, whether or not it is built.
+# The core's own coefficients. Each, like a block's, has room for four words.
 _COEFFICIENTS = {
-    "kp": "Kp",
-    "kr": "b Kp",
-    "ki": "Ki Ts",
-    "kd": "Kd / (Tf + w Ts)",
-    "alpha": "Ts / (Tf + w Ts)",
-    "c": "The set-point's weight in the derivative",
-    "kb": "Ts / Tt",
-    "bias": "The offset that b leaves in the sum, in counts",
-    "u_min": "The output's low limit",
-    "u_max": "The output's high limit",
-    "i_min": "The integrator's low limit",
-    "i_max": "The integrator's high limit",
+    "kp": Slot(0x20, "Kp", bumpless=True),
+    "kr": Slot(0x24, "b Kp", bumpless=True),
+    "ki": Slot(0x28, "Ki Ts", bumpless=True),
+    "kd": Slot(0x2C, "Kd / (Tf + w Ts)", bumpless=True),
+    "alpha": Slot(0x30, "Ts / (Tf + w Ts)", bumpless=True),
+    "c": Slot(0x34, "The set-point's weight in the derivative", bumpless=True, reprimes=True),
+    "kb": Slot(0x38, "Ts / Tt"),
+    "bias": Slot(0x3C, "The offset that b leaves in the sum, in counts", bumpless=True),
+    "u_min": Slot(0x40, "The output's low limit"),
+    "u_max": Slot(0x44, "The output's high limit"),
+    "i_min": Slot(0x48, "The integrator's low limit"),
+    "i_max": Slot(0x4C, "The integrator's high limit"),
 }
-# The same from address 0x80.
-_SETTINGS = {
-    "r_rate": "The set-point's highest rate",
-    "r_alpha": "1 - exp(-Ts / T) of the set-point's lag",
-    "y_alpha": "1 - exp(-Ts / T) of the measurement's low-pass",
-    "band": "The largest error that is integrated",
-    "leak": "1 - exp(-Ts / T) of the leak",
-    "freeze_samples": "How long a freeze lasts",
-    "model_inverse": "1 over the model's gain, in counts",
-    "model_alpha": "1 - exp(-Ts / T) of the model",
-    "deadband": "The output's smallest change",
-    "slew": "The output's highest rate",
-    "ff_bias": "Added to the sum",
-    "ff_setpoint": "The gain from the set-point",
-    "ff_velocity": "The gain from its velocity",
-    "ff_acceleration": "The gain from its acceleration",
-    "hysteresis": "How far past a level the row changes",
-    "relay_amplitude": "The relay's swing each way",
-    "relay_hysteresis": "The error at which the relay switches",
-    "relay_deviation": "The error past which the relay stops",
-    "relay_samples": "When the relay stops",
-}
-# A schedule's rows follow each other from 0x100, and an outer loop is this far above the inner.
-_ROWS, _OUTER = 0x100, 0x200
-_OUTPUTS = {
-    "r_inner": (0x0A, "The inner loop's set-point"),
-    "row": (0x0B, "The schedule's row in use"),
-    "frozen": (0x0C, "1 during a freeze"),
-    "relay_state": (0x70, "The relay's state. It stops unless this is read again in time"),
-    "relay_cycles": (0x71, "The relay's whole cycles so far"),
-    "relay_period": (0x72, "The samples in its latest cycle"),
-}
+_WIDEST_COEFFICIENT = 128
+# Those that are in output units per input unit.
+_SCALED_GAINS = ("kp", "kr", "ki", "kd")
+# An outer loop's registers lie this far above the inner loop's.
+_OUTER_OFFSET = 0x200
 
 
 def _unsigned(bits: int) -> Format:
@@ -173,7 +159,7 @@ class RegisterMap(Mapping[str, Register]):
                 "The spec has no registers. Set hardware.coefficients = "
                 '"registers", and build again.'
             )
-        self._design = design = design.on_channel(0)
+        design = design.on_channel(0)
         self.capture_depth = design.spec.hardware.capture_depth
         #: The address of the first captured word of each signal.
         self.captured = {
@@ -181,25 +167,11 @@ class RegisterMap(Mapping[str, Register]):
             for name, address in _CAPTURED.items()
             if self.capture_depth and (design.outer or name != "y_outer")
         }
-        rest = [*self._readings(), *self._settings(divider), *_coefficients(design)]
-        rest += self._capture() if self.capture_depth else []
-        config = design.config
-        facts = [(each.name, each.form, each.scale) for each in rest]
-        structure: tuple[object, ...] = (
-            config.anti_windup,
-            design.sampling.clock,
-            design.schedule.interval,
-        )
-        structure += (
-            design.channels,
-            len(design.rows),
-            design.spec.outer and design.spec.outer.ratio,
-        )
-        for loop in filter(None, (design, design.outer)):
-            structure += (loop.config.b, loop.config.c, loop.law.IFormula, loop.law.DFormula)
-        fixed_Ts = None if any(each.name == "divider" for each in rest) else design.sampling.Ts
+        released = [*_readings(design), *_operation(design, divider), *_coefficients(design)]
+        if self.capture_depth:
+            released += _capture(design)
         #: A checksum of all that the driver relies on.
-        self.build = zlib.crc32(_plain((facts, structure, fixed_Ts, self.capture_depth)).encode())
+        self.build = _checksum(design, released)
         identity = [
             Register("magic", 0, "read", _unsigned(32), "PIDF in ASCII", MAGIC),
             Register("version", 1, "read", _unsigned(32), "The version of this map", VERSION),
@@ -210,7 +182,10 @@ class RegisterMap(Mapping[str, Register]):
             Register("revision", 0x0D, "read", _unsigned(8), "Additions to this map", REVISION),
             *_shifts(design.with_handover()),
         ]
-        ordered = sorted(identity + rest + later, key=lambda register: register.address)
+        ordered = sorted(identity + released + later, key=lambda register: register.address)
+        for lower, upper in pairwise(ordered):
+            if lower.address + lower.words > upper.address:
+                raise RuntimeError(f"The registers {lower.name} and {upper.name} overlap")
         self._registers = {register.name: register for register in ordered}
 
     def __getitem__(self, name: str) -> Register:
@@ -222,93 +197,91 @@ class RegisterMap(Mapping[str, Register]):
     def __len__(self) -> int:
         return len(self._registers)
 
-    def _readings(self) -> Iterator[Register]:
-        design = self._design
-        signal, output = Format(design.input.bits), Format(design.output.bits)
-        flags = "Flags. The SEEN ones stay until CLEAR_FLAGS"
-        yield Register("status", 3, "read", _unsigned(len(Status)), flags, names=Status)
-        yield Register("command", 4, "command", _unsigned(len(Command)), "Actions", names=Command)
-        wanted = design.config.inputs["r"]
-        yield Register("r", 5, "read", wanted, "The set-point in use", scale=design.reference)
-        yield Register("y", 6, "read", signal, "The latest measurement", scale=design.input)
-        yield Register("u", 7, "read", output, "The latest output", scale=design.output)
-        if design.outer:
-            meaning = "The outer loop's latest measurement"
-            yield Register("y_outer", 9, "read", wanted, meaning, scale=design.reference)
-        for name, form in design.config.added_outputs.items():
-            if name in _OUTPUTS:
-                address, meaning = _OUTPUTS[name]
-                own = design.input if name == "r_inner" else None
-                yield Register(
-                    name,
-                    address,
-                    "read",
-                    form,
-                    meaning,
-                    0,
-                    own,
-                    RelayState if name == "relay_state" else None,
-                )
-        if design.channels > 1:
-            number, meaning = (
-                design.config.inputs["channel"],
-                "The channel that all else belongs to",
+
+def _readings(design: Design) -> Iterator[Register]:
+    """The registers that show the loop, and those for commands and for choosing a channel."""
+    measurement, output = Format(design.input.bits), Format(design.output.bits)
+    reference = design.config.inputs["r"]
+    flags = "Flags. The SEEN ones stay until CLEAR_FLAGS"
+    yield Register("status", 3, "read", _unsigned(len(Status)), flags, names=Status)
+    yield Register("command", 4, "command", _unsigned(len(Command)), "Actions", names=Command)
+    yield Register("r", 5, "read", reference, "The set-point in use", scale=design.reference)
+    yield Register("y", 6, "read", measurement, "The latest measurement", scale=design.input)
+    yield Register("u", 7, "read", output, "The latest output", scale=design.output)
+    if design.outer:
+        meaning = "The outer loop's latest measurement"
+        yield Register("y_outer", 9, "read", reference, meaning, scale=design.reference)
+    for block in design.blocks:
+        for name, port in block.outputs.items():
+            slot = port.slot
+            yield Register(
+                name, slot.address, "read", port.form, slot.meaning, 0, port.scale, port.names
             )
-            yield Register("channel", 0x0F, "direct", number, meaning, most=design.channels - 1)
-        elif design.config.has("ki"):
-            whole = widths(design.core.config).integral
-            form = Format(min(32, whole.bits), whole.fraction - max(0, whole.bits - 32))
-            lsb, offset = design.output.lsb, design.output.offset
-            step, offset = math.ldexp(lsb, -form.fraction), math.ldexp(offset, form.fraction)
-            scale = Scale(form.bits, step, offset, design.output.unit)
-            yield Register("integral", 8, "read", form, "The top bits of I", scale=scale)
+    if design.channels > 1:
+        number = design.config.inputs["channel"]
+        meaning = "The channel that all else belongs to"
+        yield Register("channel", 0x0F, "direct", number, meaning, most=design.channels - 1)
+    elif design.config.has("ki"):
+        whole = widths(design.core.config).integral
+        form = Format(min(32, whole.bits), whole.fraction - max(0, whole.bits - 32))
+        lsb = math.ldexp(design.output.lsb, -form.fraction)
+        offset = math.ldexp(design.output.offset, form.fraction)
+        scale = Scale(form.bits, lsb, offset, design.output.unit)
+        yield Register("integral", 8, "read", form, "The top bits of I", scale=scale)
 
-    def _settings(self, divider: int | None) -> Iterator[Register]:
-        design, sampling = self._design, self._design.sampling
-        signal, output = design.config.inputs["r"], Format(design.output.bits)
-        setpoint, rest = design.setpoint, design.config.initial_output
-        mode = "OFF holds the core in reset"
-        yield Register("mode", 0x10, "staged", _unsigned(2), mode, Mode.AUTOMATIC, names=Mode)
-        source = "1 takes r from the next register, and 0 from the port"
-        yield Register("use_setpoint", 0x11, "staged", _unsigned(1), source)
+
+def _operation(design: Design, divider: int | None) -> Iterator[Register]:
+    """The registers that say how the loop is run."""
+    reference, output = design.config.inputs["r"], Format(design.output.bits)
+    rest = design.config.initial_output
+    meaning = "OFF holds the core in reset"
+    yield Register("mode", 0x10, "staged", _unsigned(2), meaning, Mode.AUTOMATIC, names=Mode)
+    meaning = "1 takes r from the next register, and 0 from the port"
+    yield Register("use_setpoint", 0x11, "staged", _unsigned(1), meaning)
+    yield Register(
+        "setpoint", 0x12, "staged", reference, "The set-point", design.setpoint, design.reference
+    )
+    yield Register("u_manual", 0x13, "staged", output, "u in MANUAL", rest, design.output)
+    if design.config.has("ki"):
+        meaning = "What PRESET loads into I"
+        yield Register("i_preset", 0x14, "staged", output, meaning, rest, design.output)
+    sampling = design.sampling
+    if sampling.strobe == "divider" and design.channels == 1:
+        period = int(sampling.clocks_per_strobe)
+        step = sampling.readings / sampling.clock
+        longest = round(design.spec.ranges.Ts[1] / step) if design.spec.ranges.Ts else 0
+        bits = max(256 * period, divider or 0, longest).bit_length()
+        scale = Scale(bits, float(step), unit="s")
+        meaning = "Clocks per strobe"
         yield Register(
-            "setpoint", 0x12, "staged", signal, "The set-point", setpoint, design.reference
+            "divider", 0x16, "staged", _unsigned(bits), meaning, divider or period, scale
         )
-        yield Register("u_manual", 0x13, "staged", output, "u in MANUAL", rest, design.output)
-        if design.config.has("ki"):
-            meaning = "What PRESET loads into I"
-            yield Register("i_preset", 0x14, "staged", output, meaning, rest, design.output)
-        if sampling.strobe == "divider" and design.channels == 1:
-            period, span = int(sampling.clocks_per_strobe), design.spec.ranges.Ts
-            step = sampling.readings / sampling.clock
-            most = max(256 * period, divider or 0, round(span[1] / step) if span else 0)
-            scale = Scale(most.bit_length(), float(step), unit="s")
-            form, meaning = _unsigned(scale.bits), "Clocks per strobe"
-            yield Register("divider", 0x16, "staged", form, meaning, divider or period, scale)
 
-    def _capture(self) -> Iterator[Register]:
-        scale, depth = self._design.reference, self.capture_depth
-        count = _unsigned(depth.bit_length())
-        rows: list[tuple[str, Access, Format, str]] = [
-            ("state", "read", _unsigned(3), "Where the capture has got to"),
-            ("end", "read", count, "The index after the last stored sample; it wraps"),
-            ("trigger", "direct", _unsigned(3), "What starts the recording"),
-            ("level", "direct", Format(scale.bits), "The y, or y_outer, for RISING and FALLING"),
-            ("before", "direct", count, "Samples to keep from before the trigger"),
-            ("after", "direct", count, "Samples to store from the trigger on; at least 1"),
-            ("skip", "direct", _unsigned(24), "Samples left out after each stored one"),
-        ]
-        names: dict[str, type[IntEnum]] = {"state": CaptureState, "trigger": Trigger}
-        for n, (name, access, form, meaning) in enumerate(rows):
-            reset, its_scale = depth * (name == "after"), scale if name == "level" else None
-            row = (access, form, meaning, reset, its_scale, names.get(name))
-            yield Register(f"capture_{name}", 0x60 + n, *row)
+
+def _capture(design: Design) -> Iterator[Register]:
+    """The registers that set a capture up, and follow it."""
+    scale, depth = design.reference, design.spec.hardware.capture_depth
+    count = _unsigned(depth.bit_length())
+    meaning = "Where the capture has got to"
+    yield Register("capture_state", 0x60, "read", _unsigned(3), meaning, names=CaptureState)
+    meaning = "The index after the last stored sample; it wraps"
+    yield Register("capture_end", 0x61, "read", count, meaning)
+    meaning = "What starts the recording"
+    yield Register("capture_trigger", 0x62, "direct", _unsigned(3), meaning, names=Trigger)
+    meaning = "The y, or y_outer, for RISING and FALLING"
+    yield Register("capture_level", 0x63, "direct", Format(scale.bits), meaning, scale=scale)
+    meaning = "Samples to keep from before the trigger"
+    yield Register("capture_before", 0x64, "direct", count, meaning)
+    meaning = "Samples to store from the trigger on; at least 1"
+    yield Register("capture_after", 0x65, "direct", count, meaning, depth)
+    meaning = "Samples left out after each stored one"
+    yield Register("capture_skip", 0x66, "direct", _unsigned(24), meaning)
 
 
 def _shifts(design: Design) -> Iterator[Register]:
     """The register `i_shift` of each loop that needs one."""
     meaning = "If written with new gains, it is added to an I that is kept at a rail"
-    for loop, prefix, address in ((design, "", 0x18), (design.outer, OUTER, _OUTER + 0x18)):
+    for loop, prefix, address in ((design, "", 0x18), (design.outer, OUTER, _OUTER_OFFSET + 0x18)):
         if loop and (form := loop.config.inputs.get("i_shift")):
             scale = Scale(form.bits, loop.output.lsb, unit=loop.output.unit)
             text = f"Outer loop: {meaning}" if prefix else meaning
@@ -316,35 +289,66 @@ def _shifts(design: Design) -> Iterator[Register]:
 
 
 def _coefficients(design: Design) -> Iterator[Register]:
-    config = design.config
-    places = {
-        name: (0x20 + 4 * n, name, text) for n, (name, text) in enumerate(_COEFFICIENTS.items())
-    }
-    places |= {name: (0x80 + 4 * n, name, text) for n, (name, text) in enumerate(_SETTINGS.items())}
-    for row in range(1, len(design.rows)):
-        for n, name in enumerate((*GAINS, "level")):
-            text = f"Row {row}: {_COEFFICIENTS.get(name, 'where it starts')}"
-            places[of_row(name, row)] = (_ROWS + 0x20 * (row - 1) + 4 * n, name, text)
-    for name, (address, kind, meaning) in places.items():
-        if name in config.ports:
-            form = config.formats[name]
-            if form.bits > 128:
-                raise InputError(f"{name} is over 128 bits wide. Narrow the gains' ranges.")
-            scale = Scale(form.bits, math.ldexp(1, -form.fraction))
-            if kind in ("kp", "kr", "ki", "kd"):
-                scale = Scale(form.bits, scale.lsb * design.output.lsb / design.input.lsb)
-            elif kind.endswith(("_min", "_max")):
-                scale = design.output
-            elif name in design.settings:
-                setting = design.settings[name]
-                scale = setting.scale(design.law.Ts) or scale
-                meaning += ", at the spec's Ts" * bool(setting.power)
-            value, bumpless = design.coefficients[name], kind in GAINS or kind.startswith("ff_")
-            register = Register(name, address, "staged", form, meaning, value, scale)
-            yield replace(register, bumpless=bumpless, reprimes=kind == "c")
+    """The coefficients of the core, the blocks and the rows; then those of the outer loop."""
+    own = []
+    for name, slot in _COEFFICIENTS.items():
+        if name in design.config.ports:
+            own.append(_coefficient(design, name, slot, _scale_of(design, name)))
+            for row in range(1, len(design.rows)) if name in GAINS else ():
+                meaning = f"Row {row}: {slot.meaning}"
+                its = replace(slot, address=row_address(name, row), meaning=meaning)
+                own.append(_coefficient(design, of_row(name, row), its, _scale_of(design, name)))
+    for name, setting in design.settings.items():
+        slot = setting.slot
+        if setting.power:
+            slot = replace(slot, meaning=f"{slot.meaning}, at the spec's Ts")
+        scale = setting.scale(design.law.Ts) or _scale_of(design, name)
+        own.append(_coefficient(design, name, slot, scale))
+    yield from sorted(own, key=lambda register: register.address)
     for each in _coefficients(design.outer) if design.outer else ():
-        meaning = f"Outer loop: {each.meaning}"
-        yield replace(each, name=OUTER + each.name, address=_OUTER + each.address, meaning=meaning)
+        yield replace(
+            each,
+            name=OUTER + each.name,
+            address=_OUTER_OFFSET + each.address,
+            meaning=f"Outer loop: {each.meaning}",
+        )
+
+
+def _coefficient(design: Design, name: str, slot: Slot, scale: Scale) -> Register:
+    form, value = design.config.formats[name], design.coefficients[name]
+    if form.bits > _WIDEST_COEFFICIENT:
+        raise InputError(f"{name} is over 128 bits wide. Narrow the gains' ranges.")
+    register = Register(name, slot.address, "staged", form, slot.meaning, value, scale)
+    return replace(register, bumpless=slot.bumpless, reprimes=slot.reprimes)
+
+
+def _scale_of(design: Design, name: str) -> Scale:
+    """What one step of a coefficient stands for."""
+    if any(name in pair for pair in LIMITS):
+        return design.output
+    form = design.config.formats[name]
+    step = math.ldexp(1, -form.fraction)
+    if name in _SCALED_GAINS:
+        step = step * design.output.lsb / design.input.lsb
+    return Scale(form.bits, step)
+
+
+def _checksum(design: Design, registers: Sequence[Register]) -> int:
+    """The value of `build`. Boards in the field have it, so what goes into it may never change."""
+    facts = [(each.name, each.form, each.scale) for each in registers]
+    structure: list[object] = [
+        design.config.anti_windup,
+        design.sampling.clock,
+        design.schedule.interval,
+        design.channels,
+        len(design.rows),
+        design.spec.outer and design.spec.outer.ratio,
+    ]
+    for loop in filter(None, (design, design.outer)):
+        structure += [loop.config.b, loop.config.c, loop.law.IFormula, loop.law.DFormula]
+    fixed_Ts = None if any(each.name == "divider" for each in registers) else design.sampling.Ts
+    text = _plain((facts, structure, fixed_Ts, design.spec.hardware.capture_depth))
+    return zlib.crc32(text.encode())
 
 
 def _plain(value: object) -> str:

@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 
-from pidfpga.model.blocks import WHOLE
 from pidfpga.model.blocks.chain import Chain
 from pidfpga.model.blocks.inputs import Averager
-from pidfpga.model.design.design import Design
+from pidfpga.model.design.design import Design, enclosures_of
+from pidfpga.model.fixed.rounding import WHOLE
 
 _NEVER = 1 << 62
 
@@ -17,7 +17,7 @@ class ClockedModel:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._tunings = [design.on_channel(n).coefficients for n in range(design.channels)]
-        self._chains = [Chain(design.on_channel(n), WHOLE) for n in range(design.channels)]
+        self._chains = [Chain(each, WHOLE) for each in enclosures_of(design)]
         self._sticky = "sticky_flags" in design.config.features
         self._clock = 0
         self._reset()

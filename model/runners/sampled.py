@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pidfpga.model.blocks import EXACT, WHOLE, Arithmetic
 from pidfpga.model.blocks.chain import Chain
 from pidfpga.model.blocks.inputs import Averager
-from pidfpga.model.design.design import Design
+from pidfpga.model.design.design import Design, enclosures_of
+from pidfpga.model.fixed.rounding import EXACT, WHOLE, Arithmetic
 
 from .checked_inputs import checked_columns, rows
 
@@ -19,9 +19,7 @@ class _Model:
 
     def __init__(self, design: Design) -> None:
         self._design, self._config = design, design.config
-        self._chains = [
-            Chain(design.on_channel(n), self._arithmetic) for n in range(design.channels)
-        ]
+        self._chains = [Chain(each, self._arithmetic) for each in enclosures_of(design)]
         self.reset()
 
     def reset(self) -> None:

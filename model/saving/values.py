@@ -17,8 +17,8 @@ from typing import Any
 import tomlkit
 
 from pidfpga.common.errors import InputError, about
-from pidfpga.model.blocks import Setting
 from pidfpga.model.blocks.gain_schedule import of_row
+from pidfpga.model.blocks.setting import Setting
 from pidfpga.model.design.design import Design
 from pidfpga.model.design.gain_changes import row_integers
 from pidfpga.model.design.readback import (

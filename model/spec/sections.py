@@ -2,13 +2,14 @@
 
 from fractions import Fraction
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
 
 from pidfpga.common.errors import InputError
 from pidfpga.model.fixed.sampling import StrobeKind
 
+from .architectures import ARCHITECTURES
 from .blocks import AutotuneSpec, DerivativeSpec, FeedforwardSpec, MeasurementSpec, SetpointSpec
 from .board import ActuatorSpec, BoardSpec, SensorSpec
 from .choices import AntiWindup, Feature
@@ -26,6 +27,10 @@ from .values import (
     TimeSpan,
 )
 
+if TYPE_CHECKING:
+    _ArchitectureChoice = str
+else:
+    _ArchitectureChoice = Literal[("auto", *ARCHITECTURES)]
 Formula = Literal["ForwardEuler", "BackwardEuler", "Trapezoidal"]
 
 # The keys that each form takes; the first is required.
@@ -180,7 +185,7 @@ class IntegratorSpec(Section):
 
 
 class HardwareSpec(Section):
-    architecture: Literal["auto", "pipelined", "low_latency", "shared", "serial"] = "auto"
+    architecture: _ArchitectureChoice = "auto"
     coefficients: Literal["fixed", "ports", "registers"] = "fixed"
     coefficient_bits: Annotated[StrictInt, Field(ge=4, le=48)] | None = None
     guard_bits: Annotated[StrictInt, Field(ge=0, le=48)] | None = None

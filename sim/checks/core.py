@@ -17,7 +17,7 @@ from pidfpga.common.errors import CheckFailed, InputError
 from pidfpga.hdl import Core, Strobe, make_core
 from pidfpga.hdl.lib.ports import shape_of
 from pidfpga.model import Design
-from pidfpga.model.design.assembly import watched
+from pidfpga.model.design.structure import watched
 from pidfpga.sim.simulator.core_bench import CoreBench, Run
 from pidfpga.sim.simulator.runner import Simulator, Tool, blocks
 from pidfpga.sim.stimulus.coverage import CoveredModel, reachable
@@ -125,7 +125,8 @@ def _loads(design: Design) -> bool:
 
 def _inside(design: Design) -> dict[str, Shape]:
     """The wires within the core that are compared too."""
-    return {name: shape_of(form) for name, form in watched(design).items()}
+    formats = watched(design.core.config) if design.blocks else {}
+    return {name: shape_of(form) for name, form in formats.items()}
 
 
 def verify(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pidfpga.model import Design, Format
 from pidfpga.model.core.config import limit_pairs
 from pidfpga.model.core.widths import widths
-from pidfpga.model.design.assembly import hands_over
+from pidfpga.model.design.handover import hands_over
 from pidfpga.model.registers.map import SHIFTS, Command, Mode, Register, RegisterMap, Status
 
 from .capture_model import CaptureModel

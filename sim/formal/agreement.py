@@ -1,13 +1,13 @@
 """A bounded proof that the four architectures give the same outputs, with real multipliers."""
 
 from dataclasses import replace
-from typing import get_args
 
 from amaranth import Cat, Mux, Signal
 
 from pidfpga.hdl.top.choose_core import core_class
 from pidfpga.model import Coefficients, Design, Format
-from pidfpga.model.core.schedule import Architecture, plan
+from pidfpga.model.core.schedule import plan
+from pidfpga.model.spec.architectures import ARCHITECTURES, Architecture
 
 from .harness import Harness
 from .probes import Recorder
@@ -51,7 +51,7 @@ class Agreement(Harness):
     def __init__(self, design: Design) -> None:
         super().__init__()
         m = self.m
-        probes = {name: Recorder() for name in get_args(Architecture)}
+        probes = {name: Recorder() for name in ARCHITECTURES}
         designs = {name: shrunk(design, name) for name in probes}
         cores = {name: core_class(small)(small, probes[name]) for name, small in designs.items()}
         period = 1 + max(max(core.interval, core.latency) for core in cores.values())

@@ -49,7 +49,7 @@ class Properties(Harness):
         m.d.sync += awake.eq(awake + (awake != lead))
         #: Item n is high n clocks after a strobe was taken.
         self._since: list[Value] = [taken, *(age == n for n in range(1, self.span + 1))]
-        if self._schedule.architecture == "pipelined":
+        if not self._schedule.traits.sequential:
             history = Signal(self.span, name="history")
             m.d.sync += history.eq(Cat(taken, history))
             self._since[1:] = list(history)

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from pidfpga.common.errors import InputError
 from pidfpga.model import Design, parse_spec
-from pidfpga.model.core.schedule import Architecture
+from pidfpga.model.spec.architectures import ARCHITECTURES, Architecture
 from pidfpga.model.spec.choices import AntiWindup, Feature
 from pidfpga.model.spec.sections import Formula
 
@@ -15,7 +15,7 @@ def random_design(
 ) -> Design:
     """By default the architectures take turns. A `refined` design has blocks, or channels."""
     rng = random.Random(seed)
-    chosen = architecture or get_args(Architecture)[seed % 4]
+    chosen = architecture or list(ARCHITECTURES)[seed % len(ARCHITECTURES)]
     while True:
         try:
             sections = _sections(rng, chosen)
@@ -60,7 +60,10 @@ def _sections(rng: random.Random, architecture: Architecture) -> dict[str, Any]:
     }
     return {
         "controller": controller,
-        "timing": {"clock": rng.choice((1, 10)) if architecture == "pipelined" else 5000, "Ts": 1},
+        "timing": {
+            "clock": 5000 if ARCHITECTURES[architecture].sequential else rng.choice((1, 10)),
+            "Ts": 1,
+        },
         "input": source,
         "output": drive,
         "integrator": {"anti_windup": rng.choice(get_args(AntiWindup))},

@@ -5,7 +5,8 @@ import pytest
 from scipy import signal
 
 from pidfpga.model import Batch, Design, FloatModel, GoldenModel, InputError, load_spec, pid
-from pidfpga.model.linear.response import Refinements, controller_response
+from pidfpga.model.closed_loop.delays import refinements_of
+from pidfpga.model.linear.response import controller_response
 from pidfpga.sim.stimulus.designs import random_design
 from support import design, refined
 
@@ -320,7 +321,7 @@ def test_the_frequency_response_is_that_of_the_model(keys):
     impulse = FloatModel(made).run(0, [0, -1000] + [0] * 1500)[1:] / 1000
     measured = signal.freqz(np.diff(impulse, prepend=0), [1, -1], w)[1]
     law = made.law_for(made.coefficients)
-    assert controller_response(law, w, Refinements.of(made)) == pytest.approx(measured, rel=1e-4)
+    assert controller_response(law, w, refinements_of(made)) == pytest.approx(measured, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(1, 41))

@@ -1,0 +1,19 @@
+"""The plants that a design's spec gives."""
+
+from pidfpga.common.errors import InputError
+from pidfpga.model.linear.plant import Plant
+
+from .design import Design
+
+
+def plant_of(design: Design) -> Plant:
+    if design.spec.plant is None:
+        raise InputError("The spec has no [plant]. Add one, or make one with `pidfpga fit`.")
+    return design.spec.plant.plant
+
+
+def outer_of(design: Design) -> Design | None:
+    """A cascade's outer loop, which must have a plant."""
+    if design.outer and design.outer.spec.plant is None:
+        raise InputError("The spec has no [outer.plant], which leads from y to y_outer. Add one.")
+    return design.outer
