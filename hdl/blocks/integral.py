@@ -1,6 +1,6 @@
 """Refinements of the integrator, and the model that replaces it."""
 
-from amaranth import Mux, Signal, signed
+from amaranth import Const, Mux, Signal, signed
 
 from pidfpga.hdl.lib.arithmetic import saturated, within
 from pidfpga.model import Format
@@ -8,7 +8,7 @@ from pidfpga.model.blocks.block import TERM_FRACTION
 from pidfpga.model.blocks.integral import Band, Freeze, Leak, PlantModel, Simpson
 
 from .signals import Signals
-from .steps import Lag, Phases, Steps, floored, gateware, outside
+from .steps import Lag, Phases, Steps, clipped, floored, gateware, outside
 
 
 @gateware(Band)
@@ -42,7 +42,10 @@ def leak(steps: Steps, block: Leak, s: Signals) -> Phases:
     spare = max(0, block.spare)
     owed = Signal(signed(max(len(share), spare + 1) + 1), name="owed")
     steps.do(owed.eq(owed[:spare] + share), when=s.automatic)
-    steps.overwrite(integral - floored(owed, block.spare), when=s.automatic)
+    leaked = integral - floored(owed, block.spare)
+    if block.stop:
+        leaked = clipped(leaked, Const(-block.stop), Const(block.stop))
+    steps.overwrite(leaked, when=s.automatic)
 
 
 @gateware(Simpson)

@@ -102,7 +102,9 @@ class Leak(Block):
     Attributes
     ----------
     rest
-        That physical 0 in counts, with `TERM_FRACTION` fraction bits.
+        That physical 0 in counts, with `TERM_FRACTION` fraction bits; or a clamp's nearest limit.
+    stop
+        The size at which I must stop on its way, if that 0 lies beyond what it can hold.
     cut
         The low bits of I that the share is worked out without.
     spare
@@ -122,10 +124,12 @@ class Leak(Block):
         config, time = self.core.config, spec.integrator.leak
         assert time
         form = self.lag("leak", Slot(0x90, "1 - exp(-Ts / T) of the leak"), "integrator.leak", time)
-        most = (bounds(config).integral >> config.integral_fraction) - 1
-        lowest = self.core.coefficients.get("i_min", -most)
-        highest = self.core.coefficients.get("i_max", most)
-        zero = clip(self.core.output.exact(0), lowest, highest)
+        zero = self.core.output.exact(0)
+        self.stop = None
+        if config.has("i_min"):
+            zero = clip(zero, self.core.coefficients["i_min"], self.core.coefficients["i_max"])
+        elif abs(zero) > (bounds(config).integral >> config.integral_fraction) - 1:
+            self.stop = bounds(config).integral
         self.rest = round(math.ldexp(zero, TERM_FRACTION))
         self.cut = config.integral_fraction - TERM_FRACTION
         self.spare = form.fraction - self.cut
@@ -145,6 +149,8 @@ class Leak(Block):
         paid = self.floor(self._owed, self.spare)
         self._owed -= self.floor(paid, -self.spare)
         self.state.integral -= paid
+        if self.stop:
+            self.state.integral = clip(self.state.integral, -self.stop, self.stop)
         if paid:
             self.hit("down" if paid > 0 else "up")
 

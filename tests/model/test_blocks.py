@@ -430,3 +430,11 @@ def test_a_model_retunes_the_channel_that_it_steps():
     model = GoldenModel(made)
     model.retune(made.coefficients_for(pid(3)))
     assert (model.step(10, 0), model.step(10, 0, channel=0)) == (30, 10)
+
+
+def test_the_leak_aims_at_0_however_far_off_that_lies():
+    keys = {"Kp": 0.01, "Ki": 0.001, "output": {"bits": 12, "range": [1000.0, 1010.0]}}
+    made = refined(**keys, input={"bits": 4}, integrator={"leak": 1000.0, "initial": 1009.0})
+    u = [made.output.value(count) for count in GoldenModel(made).run(r=[0] * 2000, y=0)]
+    assert u[5] == pytest.approx(1009 * np.exp(-5 / 1000), abs=0.01)
+    assert set(u[20:]) == {1000}
