@@ -11,15 +11,7 @@ from pidfpga.model.fixed.rounding import clip
 from pidfpga.model.linear.response import Refinements
 from pidfpga.model.spec.sections import Spec
 
-from .block import (
-    TERM_FRACTION,
-    Block,
-    Neighbours,
-    NonLinear,
-    Output,
-    gain_unit,
-    most_fed,
-)
+from .block import TERM_FRACTION, Block, Neighbours, NonLinear, Output, gain_unit, most_fed
 from .inputs import Lag
 from .setting import Setting, Slot
 from .signals import Signals

@@ -12,12 +12,7 @@ from pidfpga.model.fixed.format import Format
 from pidfpga.model.linear.response import Refinements, Transfer
 from pidfpga.model.spec.sections import Spec
 
-from .block import (
-    TERM_FRACTION,
-    Block,
-    Neighbours,
-    gain_unit,
-)
+from .block import TERM_FRACTION, Block, Neighbours, gain_unit
 from .inputs import Ramp
 from .setting import Setting, Slot
 from .signals import Signals

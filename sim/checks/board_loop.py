@@ -15,7 +15,6 @@ from pidfpga.model import Design, Format
 from pidfpga.model.parts.emulator import Emulator, EmulatorModel, emulators_of
 from pidfpga.model.parts.pinout import Wiring
 from pidfpga.model.registers.frames import bit_clocks
-from pidfpga.sim.shortening import with_few_readings
 from pidfpga.sim.simulator.runner import Simulator, Tool
 
 from .board.link_tour import tour_link
@@ -24,6 +23,7 @@ from .board.serial_host import NUMBER_BITS, SerialHost
 from .board.tour import tour_pins, tour_registers
 from .register_model import RegisterModel
 from .script import Script, Waves
+from .shortening import with_few_readings
 
 _log = logging.getLogger(__name__)
 _EMULATOR_STEPS = 1500

@@ -9,12 +9,12 @@ from pidfpga.hdl import make_top
 from pidfpga.model import Design
 from pidfpga.model.core.config import limit_pairs
 from pidfpga.model.registers.map import ADDRESS_BITS, SHIFTS, Command, Mode, Trigger
-from pidfpga.sim.shortening import with_few_readings
 from pidfpga.sim.simulator.runner import Tool
 from pidfpga.sim.stimulus.seeded import any_value, random_coefficients
 
 from .register_model import Access
 from .script import Script
+from .shortening import with_few_readings
 from .wishbone_host import WishboneHost
 
 _log = logging.getLogger(__name__)
