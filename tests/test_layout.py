@@ -2,6 +2,7 @@
 
 import ast
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -36,6 +37,13 @@ def test_no_imports_form_a_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES) > 100
 
 
+def overriding(path, owner):
+    """The methods of a class that one of its bases has too."""
+    bases = getattr(import_module(module_of(path)), owner.name).__mro__[1:]
+    methods = (node for node in owner.body if isinstance(node, ast.FunctionDef))
+    return [node for node in methods if any(node.name in vars(base) for base in bases)]
+
+
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_each_module_class_and_public_function_says_what_it_is(folder):
     silent = []
@@ -48,12 +56,15 @@ def test_each_module_class_and_public_function_says_what_it_is(folder):
             for node in owner.body
             if isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
         ]
+        overrides = [node for owner in classes for node in overriding(path, owner)]
         for node in (module, *classes, *public):
-            # A setter shares its getter's description, and `elaborate` is Amaranth's own.
+            # A setter or an override shares another's description. `elaborate` is Amaranth's own.
             name = getattr(node, "name", "the module")
             decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
-            exempt = name == "elaborate" or any(
-                each.endswith((".setter", "overload")) for each in decorators
+            exempt = (
+                name == "elaborate"
+                or node in overrides
+                or any(each.endswith((".setter", "overload")) for each in decorators)
             )
             if not exempt and not ast.get_docstring(node):
                 silent.append(f"{path.relative_to(ROOT)}: {name}")
