@@ -3,7 +3,8 @@
 from .autotune import Autotuned
 from .capture import Capture
 from .link import Link, LinkError
-from .live_loop import LiveLoop, Reading
+from .live_loop import LiveLoop
 from .off import switch_off
+from .reading import Reading
 
 __all__ = ["Autotuned", "Capture", "Link", "LinkError", "LiveLoop", "Reading", "switch_off"]

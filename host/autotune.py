@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NoReturn
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +22,9 @@ from pidfpga.model.registers.map import CaptureState, Command
 
 from .capture import Capture
 from .link import LinkError
+from .reading import Reading
 from .recorder import POLL_SECONDS, Recorder
 from .registers import Registers
-
-if TYPE_CHECKING:
-    from .live_loop import LiveLoop
 
 _log = logging.getLogger(__name__)
 _AGREEMENT, _RECORDED_CYCLES = 0.03, 3.3
@@ -57,7 +55,28 @@ class Autotuned:
     recording: Capture = field(repr=False)
 
 
-def relay_experiment(loop: "LiveLoop", registers: Registers, timeout: float) -> Autotuned:
+class RunningLoop(Protocol):
+    """What the experiment needs to know of a loop. `LiveLoop` is one."""
+
+    design: Design
+
+    @property
+    def Ts(self) -> float:
+        """The sample time in use, in seconds."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The output's limits in use."""
+
+    @property
+    def settings(self) -> dict[str, tuple[Any, str]]:
+        """The value and the unit of each block's setting, by its key in the spec."""
+
+    def read(self) -> Reading:
+        """The signals now."""
+
+
+def relay_experiment(loop: RunningLoop, registers: Registers, timeout: float) -> Autotuned:
     design, Ts = loop.design, loop.Ts
     if "relay_state" not in registers.map or not registers.map.capture_depth:
         raise InputError(
@@ -228,7 +247,7 @@ def _why(state: int, limits: dict[str, tuple[float, str]]) -> str:
     )
 
 
-def _await_rest(loop: "LiveLoop", amplitude: float, hysteresis: float, timeout: float) -> int:
+def _await_rest(loop: RunningLoop, amplitude: float, hysteresis: float, timeout: float) -> int:
     """The relay swings about the u and y that it finds. Gives the schedule's row."""
     design, (low, high), pause = loop.design, loop.limits, max(loop.Ts, 2 * POLL_SECONDS)
     source, drive = design.input, design.output

@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -39,28 +38,13 @@ from .capture import Capture
 from .handover import commit_coefficients
 from .link import Link
 from .off import ONLY_OFF, write_off
+from .reading import Reading
 from .recorder import Recorder
 from .registers import Registers, Transport, read_build
 
 _log = logging.getLogger(__name__)
 # `live get` shows six digits.
 _SHOWN_PRECISION = 1e-5
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The loop's signals, read one after another, in the spec's units; and its flags.
-
-    `others` has those of its blocks: y_outer and r_inner, the row, and whether it is frozen.
-    """
-
-    r: float
-    y: float
-    u: float
-    integral: float | None
-    mode: str
-    flags: tuple[str, ...]
-    others: dict[str, float] = field(default_factory=dict)
 
 
 def _choice(kind: Any, name: str, what: str) -> Any:
