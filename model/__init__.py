@@ -5,41 +5,41 @@ from typing import TYPE_CHECKING
 from pidfpga.common.errors import CheckFailed, InputError
 from pidfpga.common.lazy import lazy_names
 
-from .controllers import (
-    Controller,
-    c2d,
-    chgTimeUnit,
-    d2c,
-    d2d,
-    from_biquad,
-    from_series,
-    from_velocity,
-    getComponents,
-    make1DOF,
-    make2DOF,
-    pid,
-    pid2,
-    pidstd,
-    pidstd2,
-    stack,
-    to_biquad,
-    to_series,
-    to_velocity,
-)
-from .core.config import Coefficients, CoreConfig
-from .design.design import Design
-from .fixed.format import Format
-from .linear.plant import Plant
-from .runners.batch import Batch
-from .runners.clocked import ClockedModel
-from .runners.sampled import FloatModel, GoldenModel
-from .spec.reader import load_spec, parse_spec
-from .spec.sections import Spec
-
 if TYPE_CHECKING:
     from .closed_loop.delays import loop_of
+    from .controllers import (
+        Controller,
+        c2d,
+        chgTimeUnit,
+        d2c,
+        d2d,
+        from_biquad,
+        from_series,
+        from_velocity,
+        getComponents,
+        make1DOF,
+        make2DOF,
+        pid,
+        pid2,
+        pidstd,
+        pidstd2,
+        stack,
+        to_biquad,
+        to_series,
+        to_velocity,
+    )
+    from .core.config import Coefficients, CoreConfig
+    from .design.design import Design
     from .fitting import Fit, Log, fit_plant, read_log
+    from .fixed.format import Format
     from .linear.margins import Margins, SampledLoop
+    from .linear.plant import Plant
+    from .linear.systems import as_plant
+    from .runners.batch import Batch
+    from .runners.clocked import ClockedModel
+    from .runners.sampled import FloatModel, GoldenModel
+    from .spec.reader import load_spec, parse_spec
+    from .spec.sections import Spec
     from .tuning import Goals, Tuning, compare, tune, ziegler_nichols
 
 __all__ = [
@@ -62,6 +62,7 @@ __all__ = [
     "SampledLoop",
     "Spec",
     "Tuning",
+    "as_plant",
     "c2d",
     "chgTimeUnit",
     "compare",

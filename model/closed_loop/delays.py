@@ -15,6 +15,7 @@ from pidfpga.model.design.plants import plant_of
 from pidfpga.model.linear.margins import SampledLoop
 from pidfpga.model.linear.plant import Plant, mean_response
 from pidfpga.model.linear.response import Refinements, controller_response, setpoint_response
+from pidfpga.model.linear.systems import AnyPlant, as_plant
 from pidfpga.model.parts.pinout import Wiring
 
 # Images of each frequency, on either side, that an outer loop's sampling folds onto it.
@@ -73,14 +74,40 @@ def wiring_of(design: Design) -> Wiring | None:
         return None
 
 
-def loop_of(design: Design, plant: Plant | None = None) -> SampledLoop:
-    """`plant` as the design's hardware sees it; by default the spec's, as [controller] meets it."""
+def loop_of(design: Design, plant: AnyPlant | None = None) -> SampledLoop:
+    """The plant as a design's hardware sees it: sampled, and behind the hardware's delays.
+
+    Parameters
+    ----------
+    design
+        Gives the sample time, the delays and any filters.
+    plant
+        A `Plant`, or a python-control or SciPy system. By default it is the spec's, as
+        [controller] meets it.
+
+    Returns
+    -------
+    SampledLoop
+        Gives the margins of any controller, and can be tuned.
+
+    Examples
+    --------
+    >>> from pidfpga import Design, Plant, loop_of, pid
+    >>> design = Design.from_controller(pid(2, 2), clock="12 MHz", Ts="1 ms")
+    >>> round(loop_of(design, Plant(1, (1,))).margins(design.law).phase_margin)
+    90
+    """
+    if not isinstance(design, Design):
+        raise InputError(
+            f"loop_of takes a Design, not an object of type {type(design).__name__}. "
+            "Make one with Design.from_file or Design.from_controller."
+        )
     given = design.spec.plant
     if plant is None and given and given.reverse_gain and _sides(design, 0) == {True}:
         plant = replace(given.plant, gain=given.reverse_gain)
     delays, Ts = Delays.of(design), float(design.sampling.Ts)
     delay = delays.computation + delays.converters + delays.filters
-    plant = plant or plant_of(design)
+    plant = plant_of(design) if plant is None else as_plant(plant)
     whole = _as_measured(design, plant, delay)
     return SampledLoop(plant, Ts, delay, refined=refinements_of(design), whole=whole)
 

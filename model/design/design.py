@@ -5,11 +5,13 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import seconds, show
+from pidfpga.common.tables import Part, Printable, Table
 from pidfpga.model.blocks.block import Block, Enclosure
 from pidfpga.model.blocks.gain_schedule import of_row
 from pidfpga.model.blocks.setting import Setting
@@ -26,13 +28,16 @@ from pidfpga.model.spec.reader import load_spec, parse_spec
 from pidfpga.model.spec.sections import Spec
 
 from . import assembly
+from .arguments import require_keys, with_plants_as_keys
 from .assembly import Assembly
 from .cautions import cautions
+from .description import gains_text, plant_text, scale_text
 
 
-class Design:
-    """Everything that follows from a spec. It never changes: each method gives a new one.
+class Design(Printable):
+    """A loop as the hardware will run it: everything that follows from a spec.
 
+    Make one with `from_file` or `from_controller`. It never changes: each method gives a new one.
     With several channels, `controller`, `law` and `coefficients` are those of `channel`.
 
     Parameters
@@ -51,8 +56,36 @@ class Design:
     """
 
     def __init__(self, spec: Spec, *, clock: Fraction | None = None) -> None:
+        if not isinstance(spec, Spec):
+            raise InputError(
+                f"Design takes a Spec, not an object of type {type(spec).__name__}. Use "
+                'Design.from_file("loop.toml"), or Design.from_controller(C, clock="12 MHz").'
+            )
         self._whole = assembly.assemble(spec, clock)
         self._channel = 0
+
+    def __repr__(self) -> str:
+        timing = f"Ts = {show(self.law.Ts, 's')} at {show(self.sampling.clock, 'Hz')}"
+        return f"<Design: {gains_text(self.law)}; {timing}; {self.schedule.architecture} core>"
+
+    def _parts(self) -> list[Part]:
+        schedule = self.schedule
+        rows = [
+            ("gains", gains_text(self.law)),
+            ("Ts", f"{show(self.law.Ts, 's')}, at a clock of {show(self.sampling.clock, 'Hz')}"),
+            ("core", f"{schedule.architecture}, with a latency of {schedule.latency} clocks"),
+            ("input", scale_text(self.input)),
+            ("output", scale_text(self.output)),
+        ]
+        if self.blocks:
+            rows.append(("blocks", ", ".join(block.summary for block in self.blocks)))
+        if self.outer:
+            rows.append(("outer gains", gains_text(self.outer.law)))
+        if self.channels > 1:
+            rows.append(("channel", f"{self.channel}, of 0 to {self.channels - 1}"))
+        if self.spec.plant:
+            rows.append(("plant", plant_text(self.spec.plant.plant)))
+        return [Table(rows), "\n".join(f"warning: {warning}" for warning in self.warnings)]
 
     @classmethod
     def _showing(cls, whole: Assembly, channel: int = 0) -> "Design":
@@ -64,6 +97,10 @@ class Design:
     @classmethod
     def from_file(cls, path: str | Path) -> "Design":
         """The design of a TOML spec, at the spec's own clock."""
+        if not isinstance(path, str | PathLike):
+            raise InputError(
+                f"from_file takes the path of a spec, not an object of type {type(path).__name__}."
+            )
         return cls(load_spec(path))
 
     @classmethod
@@ -74,13 +111,36 @@ class Design:
         clock: str | float,
         Ts: str | float | None = None,
         strobe: str = "divider",
-        **sections: Mapping[str, Any],
+        **sections: Any,
     ) -> "Design":
-        """The design of a controller object. `sections` are the spec's, such as `output={...}`.
+        """The design of a controller object.
 
-        A continuous controller needs `Ts`, and keeps its gains; `c2d` is the other way. An array
-        of controllers gives the rows of `schedule={...}`, or else the `channels` of `hardware`.
+        Parameters
+        ----------
+        controller
+            A `pid`, `pidstd`, `pid2` or `pidstd2`. An array of them gives the rows of
+            `schedule={...}`, or else the `channels` of `hardware`.
+        clock, Ts
+            In hertz and seconds, or as text such as "12 MHz". A continuous controller needs `Ts`,
+            and keeps its gains; `c2d` is the other way.
+        strobe
+            What marks a sample, as the spec's `timing.strobe`.
+        **sections
+            The spec's other sections, such as `output={"limits": [0, 80]}`. `plant` may also be
+            a `Plant`, or a python-control or SciPy system.
+
+        Examples
+        --------
+        >>> from pidfpga import Design, Plant, pid
+        >>> Design.from_controller(pid(2, 5), clock="12 MHz", Ts="1 ms", plant=Plant(1, (0.5,)))
+        <Design: Kp = 2, Ki = 5; Ts = 1 ms at 12 MHz; serial core>
         """
+        if not isinstance(controller, Controller):
+            raise InputError(
+                "from_controller takes a controller, such as pid(2, 500), not an object of type "
+                f"{type(controller).__name__}. pid(system) converts a python-control or SciPy one."
+            )
+        sections = with_plants_as_keys(sections)
         own_Ts = float(f"{controller.Ts * unit_seconds(controller.TimeUnit):.14g}")
         if Ts is None and not own_Ts:
             raise InputError("The controller is continuous. Give Ts, or convert it with c2d.")
@@ -247,11 +307,15 @@ class Design:
         """Where the result differs from the spec, a key has no effect, or an error can stay."""
         return cautions(self._whole, self._channel)
 
-    def replace(self, *, clock: Fraction | None = None, **sections: Mapping[str, Any]) -> "Design":
+    def replace(self, *, clock: Fraction | None = None, **sections: Any) -> "Design":
         """The design with some keys changed, such as `hardware={"architecture": "serial"}`.
 
-        A key that is None goes back to its default.
+        A key that is None goes back to its default. `plant` may also be a `Plant`, or a
+        python-control or SciPy system. That replaces the whole section, with its dead time and
+        operating point: `as_plant` adds those to a system.
         """
+        require_keys(sections)
+        sections = with_plants_as_keys(sections)
         same_clock = "clock" not in sections.get("timing", {})
         changed = parse_spec(self.spec.merged(sections))
         design = Design(changed, clock=clock or (self.sampling.clock if same_clock else None))

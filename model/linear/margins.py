@@ -15,6 +15,7 @@ from pidfpga.model.controllers.law import Law
 
 from .plant import Plant
 from .response import Refinements, controller_response, setpoint_response
+from .systems import AnyPlant, as_plant
 
 _POINTS_PER_DECADE = 200
 
@@ -56,7 +57,7 @@ class SampledLoop:
 
     def __init__(
         self,
-        plant: Plant,
+        plant: AnyPlant,
         Ts: float,
         delay: float = 0.0,
         *,
@@ -64,6 +65,8 @@ class SampledLoop:
         inner: Callable[[Floats], Complexes] | None = None,
         whole: Callable[[Floats], Complexes] | None = None,
     ) -> None:
+        plant = as_plant(plant)
+        self.plant: Plant
         self.plant, self.Ts, self.delay, self._refined = plant, Ts, delay, refined
         sampled, poles, nyquist = plant.sampled(Ts, delay), plant.poles(), math.pi / Ts
         lowest = min([nyquist, 1 / (Ts + delay), *plant.corners()]) * 1e-6
