@@ -1,4 +1,4 @@
-"""The one implementation behind the four forms."""
+"""The class `Controller`, which the four forms pid, pidstd, pid2 and pidstd2 share."""
 
 import operator
 from collections.abc import Callable, Iterator, Mapping
@@ -9,10 +9,15 @@ import numpy as np
 from pidfpga.common.errors import InputError
 from pidfpga.common.suggestions import did_you_mean
 
-from . import metadata, printing, rules
+from . import metadata, rules
+from .from_system import read_system
+from .printing import Description
 from .terms import Terms
 
-_TIMING = ("Ts", "IFormula", "DFormula")
+_FORMULAS = ("IFormula", "DFormula")
+_TIMING = ("Ts", *_FORMULAS)
+# The properties that are dicts. A caller gets a copy, so that the controller stays immutable.
+_DICTS = ("InputGroup", "OutputGroup", "SamplingGrid")
 
 
 def _through_control(
@@ -59,32 +64,35 @@ class Controller:
 
     @classmethod
     def _defaults(cls) -> dict[str, float]:
-        gains: dict[str, float] = (
-            {"Ti": np.inf, "Td": 0, "N": np.inf} if cls._standard else {"Ki": 0, "Kd": 0, "Tf": 0}
-        )
-        return {"Kp": 1.0} | gains | ({"b": 1.0, "c": 1.0} if cls._two_dof else {})
+        """This form's gains in the order of its arguments, each with its default."""
+        if cls._standard:
+            gains = {"Kp": 1.0, "Ti": np.inf, "Td": 0.0, "N": np.inf}
+        else:
+            gains = {"Kp": 1.0, "Ki": 0.0, "Kd": 0.0, "Tf": 0.0}
+        if cls._two_dof:
+            gains |= {"b": 1.0, "c": 1.0}
+        return gains
+
+    @classmethod
+    def _inputs(cls) -> int:
+        """The number of inputs: r and y, or e alone."""
+        return 2 if cls._two_dof else 1
 
     def __init__(self, *arguments: Any, **properties: Any) -> None:
-        defaults = self._defaults()
-        order = [*defaults, "Ts"]
-        known = [*defaults, *_TIMING, *metadata.DEFAULTS]
-        for name in properties:
-            if name not in known:
-                hint = did_you_mean(name, known) or f" Use {', '.join(known)}."
-                raise InputError(f"{type(self).__name__} has no property {name}.{hint}")
-        if len(arguments) > len(order) or set(order[: len(arguments)]) & set(properties):
-            raise InputError(f"{type(self).__name__} takes {', '.join(order)}, each once.")
-        given = dict(zip(order, arguments, strict=False)) | properties
-        source = given.get("Kp")
-        if len(arguments) == 1 and (hasattr(source, "dt") or isinstance(source, Controller)):
-            given = self._converted(source, properties)
+        given = self._by_name(arguments, properties)
+        if len(arguments) == 1 and isinstance(arguments[0], Controller):
+            given = self._from_controller(arguments[0], properties)
+        elif len(arguments) == 1 and hasattr(arguments[0], "dt"):  # python-control's or SciPy's
+            law, attributes = read_system(arguments[0], properties, inputs=self._inputs())
+            given = self._from_parallel(law) | attributes | properties
 
+        defaults = self._defaults()
         gains = rules.checked_gains({name: given.get(name, defaults[name]) for name in defaults})
         shape = gains["Kp"].shape
         self.__dict__["_properties"] = (
             {name: metadata.frozen_array(gain, shape) for name, gain in gains.items()}
             | rules.checked_timing(given)
-            | metadata.checked(given, shape, 1 + self._two_dof)
+            | metadata.checked(given, shape, self._inputs())
         )
         law = self._parallel()
         if self._standard:
@@ -92,21 +100,29 @@ class Controller:
         rules.check_filter(law["Kd"], law["Tf"], self.Ts, self.DFormula)
 
     @classmethod
-    def _converted(cls, source: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """The properties that give `source`'s transfer function, in the formulas of `changes`."""
-        if not isinstance(source, Controller):
-            from . import from_system
+    def _by_name(cls, arguments: tuple[Any, ...], properties: dict[str, Any]) -> dict[str, Any]:
+        """The constructor's arguments by name. An unknown or repeated one is refused."""
+        order = [*cls._defaults(), "Ts"]
+        known = [*cls._defaults(), *_TIMING, *metadata.DEFAULTS]
+        for name in properties:
+            if name not in known:
+                hint = did_you_mean(name, known) or f" Use {', '.join(known)}."
+                raise InputError(f"{cls.__name__} has no property {name}.{hint}")
+        if len(arguments) > len(order) or set(order[: len(arguments)]) & set(properties):
+            raise InputError(f"{cls.__name__} takes {', '.join(order)}, each once.")
+        return dict(zip(order, arguments, strict=False)) | properties
 
-            return from_system.properties_of(cls, source, changes) | dict(changes)
+    @classmethod
+    def _from_controller(cls, source: "Controller", changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The properties that give `source`'s transfer function, in the formulas of `changes`."""
         kept = {name: source._properties[name] for name in (*_TIMING, *metadata.DEFAULTS)}
         if source._two_dof != cls._two_dof:
             kept |= {"InputName": "", "InputUnit": "", "InputGroup": {}}
-        formulas = {name: changes.get(name) or kept[name] for name in _TIMING[1:]}
-        if changes.get("Ts", source.Ts) == source.Ts and any(
-            formulas[name] != kept[name] for name in formulas
-        ):
+        formulas = {name: changes.get(name) or kept[name] for name in _FORMULAS}
+        same_period = changes.get("Ts", source.Ts) == source.Ts
+        if same_period and any(formulas[name] != kept[name] for name in formulas):
             gains = cls._from_parallel(source._law_after(lambda terms: terms, kept | formulas))
-        elif source._standard == cls._standard and source._two_dof <= cls._two_dof:
+        elif source._standard == cls._standard and source._inputs() <= cls._inputs():
             gains = source._gains()
         else:
             gains = cls._from_parallel(source._parallel())
@@ -116,7 +132,8 @@ class Controller:
     def _from_parallel(cls, law: Mapping[str, Any]) -> dict[str, Any]:
         """This form's gains from Kp, Ki, Kd, Tf, b and c."""
         gains = {name: law[name] for name in ("Kp", "Ki", "Kd", "Tf")}
-        gains = rules.to_standard(**gains) if cls._standard else gains
+        if cls._standard:
+            gains = rules.to_standard(**gains)
         if cls._two_dof:
             return gains | {"b": law["b"], "c": law["c"]}
         b, c = law["b"], law["c"]
@@ -129,9 +146,11 @@ class Controller:
         return gains
 
     def _gains(self) -> dict[str, Any]:
+        """The gains of this form, by name."""
         return {name: self._properties[name] for name in self._defaults()}
 
     def _parallel(self) -> dict[str, Any]:
+        """The gains in parallel form: Kp, Ki, Kd, Tf, b and c."""
         p = self._properties
         weights = {"b": p.get("b", 1.0), "c": p.get("c", 1.0)}
         if not self._standard:
@@ -160,6 +179,7 @@ class Controller:
         return law
 
     def _transformed(self, change: Callable[[Terms], Terms], timing: Mapping[str, Any]) -> Self:
+        """A copy with `change` applied to its transfer function, and with new `timing`."""
         gains = self._from_parallel(self._law_after(change, timing))
         if self._standard:
             gains["N"] = np.where(gains["Td"] == 0, self.N, gains["N"])
@@ -170,7 +190,7 @@ class Controller:
             value = self.__dict__["_properties"][name]
         except KeyError:
             raise AttributeError(f"{type(self).__name__} has no property {name}") from None
-        return dict(value) if name.endswith(("Group", "Grid")) else value
+        return dict(value) if name in _DICTS else value
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A controller is immutable. Use replace({name}=...).")
@@ -209,9 +229,11 @@ class Controller:
     def type(self) -> str:
         """P, I, PI, PD, PDF, PID or PIDF: the terms that any of the controllers has."""
         law = self._parallel()
-        p, i, d = (bool(np.any(law[name])) for name in ("Kp", "Ki", "Kd"))
-        filtered = bool(np.any((law["Kd"] != 0) & (law["Tf"] != 0)))
-        return "P" * (p or d or not i) + "I" * i + "D" * d + "F" * filtered
+        p, i, d = (np.any(law[name]) for name in ("Kp", "Ki", "Kd"))
+        filtered = np.any((law["Kd"] != 0) & (law["Tf"] != 0))
+        # Only a pure integrator goes without the P.
+        letters = {"P": p or d or not i, "I": i, "D": d, "F": filtered}
+        return "".join(letter for letter, present in letters.items() if present)
 
     def __getitem__(self, index: Any) -> Self:
         gains = {name: np.asarray(gain)[index] for name, gain in self._gains().items()}
@@ -230,6 +252,7 @@ class Controller:
         return (self[index] for index in range(len(self)))
 
     def _identity(self) -> tuple[object, ...]:
+        """All that counts when two controllers are compared."""
         gains = (tuple(np.ravel(gain)) for gain in self._gains().values())
         timing = (self._properties[name] for name in (*_TIMING, "TimeUnit"))
         return (type(self), self.shape, *gains, *timing)
@@ -250,11 +273,14 @@ class Controller:
             From e to u, or from r and y to u, with time in `TimeUnit`. It is in state space
             where two inputs share states, or where Ts is too short for polynomials in z.
         """
-        from . import to_system
+        from .to_system import system_of  # python-control is slow to load
 
-        return to_system.system_of(self)
+        Cr, Cy = self._terms()
+        paths = [Cr, Cy.negated()] if self._two_dof else [Cy]
+        return system_of(paths, self._properties)
 
     def _operand(self, other: Any) -> Any:
+        """The other side of an operator, as python-control takes it."""
         if not isinstance(other, Controller):
             return other
         if other.TimeUnit != self.TimeUnit:
@@ -293,22 +319,29 @@ class Controller:
         return control.feedback(self.to_control(), self._operand(other), sign, **names)
 
     def __repr__(self) -> str:
-        names = [*self._defaults(), *_TIMING * bool(self.Ts)]
-        names += ["TimeUnit"] * (self.TimeUnit != "seconds")
+        names = list(self._defaults())
+        if self.Ts:
+            names += _TIMING
+        if self.TimeUnit != "seconds":
+            names.append("TimeUnit")
         listed = ", ".join(f"{name}={np.asarray(getattr(self, name)).tolist()!r}" for name in names)
         return f"{type(self).__name__}({listed})"
 
+    def _description(self) -> Description:
+        return Description(self._properties, self.type, self._standard, self._two_dof)
+
     def __str__(self) -> str:
-        return printing.describe(self, latex=False)
+        return self._description().text()
 
     def _repr_latex_(self) -> str:
-        return printing.describe(self, latex=True)
+        return self._description().latex()
 
 
 AnyController = TypeVar("AnyController", bound=Controller)
 
 
 def check_controller(value: object) -> None:
+    """Refuse an argument that is not a controller object."""
     if not isinstance(value, Controller):
         raise InputError(
             f"controller is a {type(value).__name__}, and must be a pid, pidstd, pid2 or pidstd2. "
@@ -317,9 +350,13 @@ def check_controller(value: object) -> None:
 
 
 def _updated(properties: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    continuous = np.array_equal(changes.get("Ts", 1), 0)
-    return {**properties, **({"IFormula": "", "DFormula": ""} if continuous else {}), **changes}
+    """`properties` with `changes`. A change to continuous time also drops the formulas."""
+    updated = dict(properties)
+    if "Ts" in changes and np.array_equal(changes["Ts"], 0):
+        updated |= dict.fromkeys(_FORMULAS, "")
+    return updated | dict(changes)
 
 
 def _rebuild(kind: type[Controller], properties: dict[str, Any]) -> Controller:
+    """Make a controller again, for `pickle` and `copy`."""
     return kind(**properties)

@@ -33,15 +33,18 @@ def from_biquad(b: ArrayLike, a: ArrayLike, Ts: float, **properties: Any) -> pid
     pid
     """
     Ts = checked_period(Ts)
-    top, bottom = _checked_coefficients("b", b), _checked_coefficients("a", a)
+    top = _checked_coefficients("b", b)
+    bottom = _checked_coefficients("a", a)
     if not bottom[0]:
         raise InputError(f"a = {a!r} starts with 0, the weight of u[k]. Make it 1.")
     size = max(len(top), len(bottom))
     terms = terms_of_descending(_padded(top, size), _padded(bottom, size), Ts)
+    # BackwardEuler takes Ts of the lag for itself, and what is left, Tf, must not be negative.
     backward = not terms.d or total(terms.lag, -Ts) >= 0
     formula = properties.get("DFormula") or ("BackwardEuler" if backward else "ForwardEuler")
     timing = checked_timing(properties | {"Ts": Ts, "DFormula": formula})
-    return pid(**pid._from_parallel(Terms.law(terms, terms, timing)) | properties | timing)
+    gains = pid._from_parallel(Terms.law(terms, terms, timing))
+    return pid(**(gains | properties | timing))
 
 
 def to_biquad(controller: Controller) -> tuple[list[float], list[float]]:
@@ -94,7 +97,8 @@ def to_velocity(controller: Controller) -> tuple[float, float, float]:
     q0, q1, q2 : float
         As `from_velocity` takes them.
     """
-    terms, Ts = _runnable_terms(controller), controller.Ts
+    terms = _runnable_terms(controller)
+    Ts = controller.Ts
     if terms.d and total(terms.lag, -Ts):
         raise InputError(
             f"Tf = {pid(controller).Tf:g} would be lost: the velocity form has no derivative "
@@ -102,12 +106,14 @@ def to_velocity(controller: Controller) -> tuple[float, float, float]:
         )
     top, bottom = fraction(terms)
     if not terms.i:  # u[k-1] is fed back all the same
-        top, bottom = top * Polynomial([0, 1]), bottom * Polynomial([0, 1])
+        x = Polynomial([0, 1])
+        top, bottom = top * x, bottom * x
     (q0, q1, q2), _ = _biquad(top, bottom, Ts)
     return q0, q1, q2
 
 
 def _checked_coefficients(name: str, value: ArrayLike) -> Any:
+    """One row of finite numbers, as an array."""
     array = np.atleast_1d(real_array(name, value))
     if array.ndim > 1 or not np.isfinite(array).all():
         raise InputError(f"{name} = {value!r} is not allowed. Give one row of finite numbers.")
@@ -115,15 +121,20 @@ def _checked_coefficients(name: str, value: ArrayLike) -> Any:
 
 
 def _padded(coefficients: Any, size: int) -> list[float]:
+    """The coefficients, with zeros after them up to `size`."""
     return [*map(float, coefficients), *[0.0] * (size - len(coefficients))]
 
 
 def _biquad(top: Polynomial, bottom: Polynomial, Ts: float) -> tuple[list[float], list[float]]:
+    """A fraction in x as three coefficients each of b and a."""
     b, a = faithful_descending(top, bottom, Ts)
-    return _padded([*[0.0] * (len(a) - len(b)), *b], 3), _padded(a, 3)
+    # Both are divided by the highest power of z in a, so a shorter b starts with zeros.
+    leading_zeros = [0.0] * (len(a) - len(b))
+    return _padded([*leading_zeros, *b], 3), _padded(a, 3)
 
 
 def _runnable_terms(controller: Controller) -> Terms:
+    """The terms of a controller that a difference equation can run: discrete and causal."""
     check_controller(controller)
     terms = pid(controller)._terms()[1]
     if not controller.Ts:

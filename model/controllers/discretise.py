@@ -1,4 +1,4 @@
-"""Between continuous and discrete time."""
+"""Converts controllers between continuous and discrete time: `c2d`, `d2c` and `d2d`."""
 
 import cmath
 import math
@@ -15,6 +15,7 @@ from .rules import check_choice, checked_number, checked_period
 from .terms import Terms, total
 
 _LARGEST_EXPONENT = 700  # exp overflows soon after
+# The IFormula and DFormula of each method's result.
 _FORMULAS = {
     "zoh": "ForwardEuler",
     "foh": "Trapezoidal",
@@ -22,6 +23,8 @@ _FORMULAS = {
     "impulse": "ForwardEuler",
     "matched": "ForwardEuler",
 }
+# The share of a sample's integrator step that reaches the output at once.
+_DIRECT_SHARE = {"zoh": 0, "foh": 0.5, "impulse": 1}
 
 
 def c2d(
@@ -57,34 +60,43 @@ def c2d(
         )
     Ts = checked_period(Ts)
     warp = _warp(controller, Ts, method, prewarp)
-
-    def exponential(root: complex) -> complex:
-        if root.real * Ts > _LARGEST_EXPONENT:
-            return math.inf
-        return complex(np.expm1(root * Ts)) / Ts
-
-    def discrete(terms: Terms) -> Terms:
-        p, i, d, Tf = terms
-        if method == "matched":
-            return _matched(terms, exponential)
-        if d and not Tf:
-            raise InputError(
-                f"{method} is undefined for a derivative without a filter, Tf = 0. Add one, or "
-                'keep the gains with replace(Ts=..., DFormula="BackwardEuler").'
-            )
-        if method == "tustin":
-            return Terms(p + i / warp * Ts / 2, i / warp, d * warp, Tf * warp + Ts / 2)
-        p += i * Ts * {"zoh": 0, "foh": 0.5, "impulse": 1}[method]
-        if not Tf:
-            return Terms(p, i, 0.0, 0.0)
-        lag = -Ts / math.expm1(-Ts / Tf)
-        if method == "impulse":
-            pole = math.exp(-Ts / Tf)
-            return Terms(p + d / Tf * (1 - lag / Tf), i, d * pole * (lag / Tf) ** 2, lag)
-        return Terms(p, i, d * lag / Tf if method == "zoh" else d, lag)
-
     formula = _FORMULAS[method]
-    return controller._transformed(discrete, {"Ts": Ts, "IFormula": formula, "DFormula": formula})
+    return controller._transformed(
+        lambda terms: _discrete(terms, Ts, method, warp),
+        {"Ts": Ts, "IFormula": formula, "DFormula": formula},
+    )
+
+
+def _discrete(terms: Terms, Ts: float, method: str, warp: float) -> Terms:
+    """Turn terms in s into terms in (z - 1) / Ts."""
+    p, i, d, Tf = terms
+    if method == "matched":
+        return _matched(terms, lambda root: _discrete_root(root, Ts))
+    if d and not Tf:
+        raise InputError(
+            f"{method} is undefined for a derivative without a filter, Tf = 0. Add one, or "
+            'keep the gains with replace(Ts=..., DFormula="BackwardEuler").'
+        )
+    if method == "tustin":
+        return Terms(p + i / warp * Ts / 2, i / warp, d * warp, Tf * warp + Ts / 2)
+    p += i * Ts * _DIRECT_SHARE[method]
+    if not Tf:
+        return Terms(p, i, 0.0, 0.0)
+    # This lag puts the filter's pole at z = exp(-Ts / Tf).
+    lag = -Ts / math.expm1(-Ts / Tf)
+    if method == "impulse":
+        pole = math.exp(-Ts / Tf)
+        return Terms(p + d / Tf * (1 - lag / Tf), i, d * pole * (lag / Tf) ** 2, lag)
+    if method == "zoh":
+        d = d * lag / Tf
+    return Terms(p, i, d, lag)
+
+
+def _discrete_root(root: complex, Ts: float) -> complex:
+    """Where z = exp(s Ts) takes a root in s, as a root in (z - 1) / Ts."""
+    if root.real * Ts > _LARGEST_EXPONENT:
+        return math.inf
+    return complex(np.expm1(root * Ts)) / Ts
 
 
 def d2c(
@@ -119,32 +131,39 @@ def d2c(
             "method = 'impulse' is undefined from discrete time. Use zoh, foh, tustin or matched."
         )
     warp = _warp(controller, Ts, method, prewarp)
+    return controller._transformed(lambda terms: _continuous(terms, Ts, method, warp), {"Ts": 0})
 
-    def logarithm(root: complex) -> complex:
-        if not root.imag and total(1, root.real * Ts) <= 0:
-            raise InputError(
-                f"{method} is undefined for a pole or zero at z = {1 + root.real * Ts:.3g}, which "
-                "no continuous one gives. Use tustin."
-            )
-        return _log1p(root * Ts) / Ts
 
-    def continuous(terms: Terms) -> Terms:
-        p, i, d, lag = terms
-        if not terms.causal and method != "matched":
-            raise InputError(
-                f"{method} is undefined for a ForwardEuler derivative with Tf = 0, which needs the "
-                "next sample. Use matched, or add a filter."
-            )
-        if method == "matched":
-            return _matched(terms, logarithm)
-        if method != "zoh":
-            p = total(p, -i * Ts / 2)
-        if method == "tustin":
-            return Terms(p, i * warp, d / warp, total(lag, -Ts / 2) / warp)
-        Tf = -1 / logarithm(-1 / lag).real if d else 0.0
-        return Terms(p, i, d * Tf / lag if d and method == "zoh" else d, Tf)
+def _continuous(terms: Terms, Ts: float, method: str, warp: float) -> Terms:
+    """The inverse of `_discrete`."""
+    p, i, d, lag = terms
+    if method == "matched":
+        return _matched(terms, lambda root: _continuous_root(root, Ts, method))
+    if not terms.causal:
+        raise InputError(
+            f"{method} is undefined for a ForwardEuler derivative with Tf = 0, which needs the "
+            "next sample. Use matched, or add a filter."
+        )
+    if method != "zoh":
+        p = total(p, -i * Ts / 2)
+    if method == "tustin":
+        return Terms(p, i * warp, d / warp, total(lag, -Ts / 2) / warp)
+    if not d:
+        return Terms(p, i, d, 0.0)
+    Tf = -1 / _continuous_root(-1 / lag, Ts, method).real
+    if method == "zoh":
+        d = d * Tf / lag
+    return Terms(p, i, d, Tf)
 
-    return controller._transformed(continuous, {"Ts": 0})
+
+def _continuous_root(root: complex, Ts: float, method: str) -> complex:
+    """The inverse of `_discrete_root`."""
+    if not root.imag and total(1, root.real * Ts) <= 0:
+        raise InputError(
+            f"{method} is undefined for a pole or zero at z = {1 + root.real * Ts:.3g}, which "
+            "no continuous one gives. Use tustin."
+        )
+    return _log1p(root * Ts) / Ts
 
 
 def d2d(
@@ -197,13 +216,14 @@ def _matched(terms: Terms, move: Callable[[complex], complex]) -> Terms:
         product = np.ones(1, complex)
         for root in _roots(*rest):
             product = np.convolve(product, [1, -1 / move(root)])
-        return Polynomial([*[0.0] * (len(polynomial.coef) - len(rest)), *rest[0] * product.real])
+        roots_at_zero = len(polynomial.coef) - len(rest)  # they stay where they are
+        return Polynomial(np.pad(rest[0] * product.real, (roots_at_zero, 0)))
 
     return terms_of_fraction(*map(moved, fraction(terms)))
 
 
 def _roots(constant: float, linear: float, square: float = 0.0) -> list[complex]:
-    """Each root to full precision, where an eigenvalue solver loses the smaller of two."""
+    """The roots of a quadratic. An eigenvalue solver would lose the digits of the smaller."""
     linear, square = linear / constant, square / constant
     if not square:
         return [complex(-1 / linear)]

@@ -23,7 +23,8 @@ class pid(Controller):
         The attributes of `Controller`.
     """
 
-    _standard, _two_dof = False, False
+    _standard = False
+    _two_dof = False
 
 
 class pidstd(Controller):
@@ -43,7 +44,8 @@ class pidstd(Controller):
         As for `pid`.
     """
 
-    _standard, _two_dof = True, False
+    _standard = True
+    _two_dof = False
 
 
 class pid2(Controller):
@@ -61,7 +63,8 @@ class pid2(Controller):
         As for `pid`.
     """
 
-    _standard, _two_dof = False, True
+    _standard = False
+    _two_dof = True
 
 
 class pidstd2(Controller):
@@ -77,4 +80,5 @@ class pidstd2(Controller):
         As for `pid2`.
     """
 
-    _standard, _two_dof = True, True
+    _standard = True
+    _two_dof = True

@@ -14,44 +14,55 @@ from numpy.polynomial import Polynomial
 
 from pidfpga.common.errors import InputError
 
-from .base import Controller
 from .polynomials import no_pid, terms_of_descending, terms_of_fraction
 from .rules import checked_period, checked_timing
 from .terms import LAST_BITS, NOISE, SAME, Terms, total
 
+# The names that python-control makes up, such as u[0] and sys[3]$copy.
 _DEFAULT_LABEL = re.compile(r"(u|y|sys)\[\d*\](\$.*)?")
 
 
-def properties_of(
-    kind: type[Controller], system: Any, changes: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The gains, timing and names with which `kind` equals `system`."""
+def read_system(
+    system: Any, changes: Mapping[str, Any], *, inputs: int
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """Read `system` as a controller with this many `inputs`, in the formulas of `changes`.
+
+    Gives its gains in parallel form, and its attributes: the timing and the names.
+    """
     timing = checked_timing({**changes, "Ts": _sample_time(system, changes)})
-    inputs, outputs = _size(system)
-    if outputs != 1:
-        raise InputError(f"The system has {outputs} outputs. A PID has one: pick it.")
-    if not 1 <= inputs <= 1 + kind._two_dof:
+    its_inputs, its_outputs = _size(system)
+    if its_outputs != 1:
+        raise InputError(f"The system has {its_outputs} outputs. A PID has one: pick it.")
+    if not 1 <= its_inputs <= inputs:
         raise InputError(
-            f"The system has {inputs} inputs. Give one, or give r and y to pid2 or pidstd2."
+            f"The system has {its_inputs} inputs. Give one, or give r and y to pid2 or pidstd2."
         )
     Cr, *from_y = _paths(system, timing["Ts"])
     Cy = from_y[0].negated() if from_y else Cr
     law = _without_noise(Terms.law(Cr, Cy, timing), Cy, timing["Ts"])
-    return kind._from_parallel(law) | timing | _names(system, 1 + kind._two_dof)
+    return law, timing | _names(system, inputs)
 
 
 def _without_noise(law: dict[str, float], Cy: Terms, Ts: float) -> dict[str, float]:
-    """Rounding must not make a gain or a negative weight out of 0, or a multiplier out of 1."""
+    """`law`, with what is within rounding error of 0 or 1 made exactly that.
+
+    Otherwise rounding would turn 0 into a gain or a negative weight, and 1 into a multiplier.
+    """
+    law = dict(law)
     if Cy.d and Cy.lag:
+        # Kp is what is left of the direct path once the derivative's share is taken off.
         doubt = abs(Cy.d / Cy.lag) * (NOISE + (LAST_BITS * Cy.lag / Ts if Ts else 0))
         if max(abs(law["Kp"]), abs(law["Kp"] * law["b"])) < doubt:
-            law = law | {"Kp": 0.0, "b": 1.0}
-    return law | {
-        name: to for name in ("b", "c") for to in (0.0, 1.0) if abs(law[name] - to) < SAME
-    }
+            law |= {"Kp": 0.0, "b": 1.0}
+    for weight in ("b", "c"):
+        for exact in (0.0, 1.0):
+            if abs(law[weight] - exact) < SAME:
+                law[weight] = exact
+    return law
 
 
 def _sample_time(system: Any, changes: Mapping[str, Any]) -> Any:
+    """The system's sample time, or that of `changes` where the system leaves it open."""
     if system.dt is True:
         if "Ts" not in changes:
             raise InputError("The system's sample time is unspecified, dt = True. Give Ts.")
@@ -78,6 +89,7 @@ def _size(system: Any) -> tuple[int, int]:
 
 
 def _names(system: Any, inputs: int) -> dict[str, Any]:
+    """The controller's names, from those of a python-control system that its user chose."""
     if not hasattr(system, "input_labels"):
         return {}
     names = {"Name": [system.name], "OutputName": system.output_labels}
@@ -96,12 +108,10 @@ def _paths(system: Any, Ts: float) -> list[Terms]:
         top, bottom = (_of_roots(roots, Ts) for roots in (system.zeros, system.poles))
         return [terms_of_fraction(top * _real(system.gain), bottom)]
     if hasattr(system, "num"):
-        by_input = hasattr(system, "ninputs")
-        pairs = (
-            zip(system.num[0], system.den[0], strict=True)
-            if by_input
-            else [(system.num, system.den)]
-        )
+        if hasattr(system, "ninputs"):  # python-control has a fraction for each input
+            pairs = list(zip(system.num[0], system.den[0], strict=True))
+        else:
+            pairs = [(system.num, system.den)]
         return [terms_of_descending(_real(b).ravel(), _real(a), Ts) for b, a in pairs]
     raise InputError(
         f"A {type(system).__name__} has no poles and zeros to read. "
@@ -110,6 +120,7 @@ def _paths(system: Any, Ts: float) -> list[Terms]:
 
 
 def _real(array: Any) -> Any:
+    """The array as floats. Complex or infinite numbers are refused."""
     if np.iscomplexobj(array) or not np.isfinite(array).all():
         raise InputError(f"The system holds {array}. Make its coefficients real and finite.")
     return np.asarray(array, float)
@@ -127,13 +138,19 @@ def _of_roots(roots: Any, Ts: float) -> Polynomial:
 
 
 def _of_state_space(system: Any, Ts: float) -> list[Terms]:
+    """The terms from each input, by partial fractions."""
     A, B, C, D = map(_real, (system.A, system.B, system.C, system.D))
     modes = _modes(A, B, C, Ts)
     integral = modes.pop(0, np.zeros(D.size))
     if len(modes) > 1 or any(pole.imag for pole in modes):
         raise no_pid(f"{len(modes)} poles that are no integrator")
     # residue / (x + 1/lag) = residue lag - residue lag^2 x / (lag x + 1)
-    lag, residues = next(((-1 / pole.real, r) for pole, r in modes.items()), (0.0, 0 * integral))
+    if modes:
+        pole, residues = modes.popitem()
+        lag = -1 / pole.real
+    else:
+        residues = 0 * integral
+        lag = 0.0
     return [
         Terms(total(direct, residue * lag), i, -residue * lag**2, lag)
         for direct, i, residue in zip(D[0], integral.real, residues.real, strict=True)
@@ -142,7 +159,7 @@ def _of_state_space(system: Any, Ts: float) -> list[Terms]:
 
 def _modes(A: Any, B: Any, C: Any, Ts: float) -> dict[complex, Any]:
     """Each pole in x that reaches the output, with its residue from each input."""
-    values, right = np.linalg.eig(A - np.eye(len(A)) * bool(Ts))
+    values, right = np.linalg.eig(A - np.eye(len(A)) if Ts else A)
     if len(A) and np.linalg.cond(right) > 1 / NOISE:
         raise no_pid("a repeated pole")
     left = np.linalg.inv(right)

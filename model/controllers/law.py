@@ -5,15 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from . import Controller, chgTimeUnit, pid, pid2
+from .base import Controller
+from .forms import pid, pid2
+from .time_unit import chgTimeUnit
+
+#: How much of this sample's step each formula's integrator has taken already, in halves.
+HALF_STEPS = {"ForwardEuler": 0, "Trapezoidal": 1, "BackwardEuler": 2}
 
 
 def in_parallel_form(controller: Controller) -> pid2:
     """The same law with Kp, Ki, Kd, Tf, b and c, in seconds."""
     return pid2(chgTimeUnit(controller, "seconds"))
-
-
-HALF_STEPS = {"ForwardEuler": 0, "Trapezoidal": 1, "BackwardEuler": 2}
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Law:
 
     @classmethod
     def of(cls, controller: Controller, Ts: float, gain: float) -> "Law":
+        """The law of one discrete controller, run every `Ts` seconds."""
         law = in_parallel_form(controller)
         Kp, Ki, Kd, Tf, b, c = map(float, (law.Kp, law.Ki, law.Kd, law.Tf, law.b, law.c))
         return cls(Kp, Ki, Kd, Tf, b, c, Ts, law.IFormula, law.DFormula, gain)
@@ -55,7 +58,9 @@ class Law:
         return abs(2 * gains["kd"] / (2 - gains["alpha"]) / self.gain) if self.Kd else 0.0
 
     def per_sample(self) -> dict[str, float]:
-        span = self.Tf + self.lag or self.Ts
+        """The recurrence's coefficients, before any rounding. docs/arithmetic.md defines them."""
+        # With no filter and no lag there is no derivative either, and any span will do.
+        span = (self.Tf + self.lag) or self.Ts
         return {
             "kp": self.Kp * self.gain,
             "kr": self.b * self.Kp * self.gain,
@@ -67,7 +72,9 @@ class Law:
 
     def realised(self, gains: Mapping[str, float]) -> "Law":
         """The law that the per-sample `gains` really compute."""
-        kp, span = gains.get("kp", 0.0), self.Ts / (gains.get("alpha", 1.0) or math.ulp(1))
+        kp = gains.get("kp", 0.0)
+        alpha = gains.get("alpha", 1.0) or math.ulp(1)  # a port may hold 0
+        span = self.Ts / alpha
         return replace(
             self,
             Kp=kp / self.gain,

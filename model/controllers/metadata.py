@@ -9,6 +9,7 @@ from pidfpga.common.errors import InputError
 
 from .rules import check_choice
 
+#: The seconds in each `TimeUnit`.
 SECONDS = {
     "nanoseconds": 1e-9,
     "microseconds": 1e-6,
@@ -22,6 +23,7 @@ SECONDS = {
     "years": 365.25 * 86400,
 }
 
+#: Each property, with its default.
 DEFAULTS: dict[str, Any] = {
     "InputName": "",
     "OutputName": "",
@@ -54,7 +56,7 @@ def frozen_array(values: Any, shape: tuple[int, ...]) -> Any:
 def checked(given: Mapping[str, Any], shape: tuple[int, ...], inputs: int) -> dict[str, Any]:
     """All the metadata of a controller with `inputs` inputs, defaults included."""
     meta = {name: given.get(name, default) for name, default in DEFAULTS.items()}
-    unit_seconds(meta["TimeUnit"])
+    check_choice("TimeUnit", meta["TimeUnit"], SECONDS)
     for side, count in (("Input", inputs), ("Output", 1)):
         delay = meta[f"{side}Delay"]
         if np.any(delay):
@@ -70,6 +72,7 @@ def checked(given: Mapping[str, Any], shape: tuple[int, ...], inputs: int) -> di
 
 
 def _texts(name: str, value: Any, count: int | None) -> str | tuple[str, ...]:
+    """One string, or `count` of them as a tuple. With no `count`, any number will do."""
     if isinstance(value, str):
         return value
     if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
@@ -80,6 +83,7 @@ def _texts(name: str, value: Any, count: int | None) -> str | tuple[str, ...]:
 
 
 def _groups(name: str, value: Any, count: int) -> dict[str, tuple[int, ...]]:
+    """Named groups of indices into `count` inputs or outputs."""
     if isinstance(value, Mapping):
         groups = {key: tuple(np.ravel(channels).tolist()) for key, channels in value.items()}
         if all(channel in range(count) for channels in groups.values() for channel in channels):
@@ -91,6 +95,7 @@ def _groups(name: str, value: Any, count: int) -> dict[str, tuple[int, ...]]:
 
 
 def _grid(value: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+    """A SamplingGrid, with each of its values in the array's `shape`."""
     try:
         return {name: frozen_array(values, shape) for name, values in value.items()}
     except (AttributeError, ValueError):

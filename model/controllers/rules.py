@@ -1,4 +1,4 @@
-"""Which numbers make a valid controller."""
+"""The checks on a controller's gains and timing."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -14,12 +14,14 @@ WEIGHTS = {"ForwardEuler": 0.0, "BackwardEuler": 1.0, "Trapezoidal": 0.5, "": 0.
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(filter(None, choices))
         raise InputError(f"{name} = {value!r} is unknown. Use one of {listed}.")
 
 
 def real_array(name: str, value: Any) -> Any:
+    """`value` as an array of floats. Anything but real numbers is refused."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -32,6 +34,7 @@ def real_array(name: str, value: Any) -> Any:
 
 
 def checked_gain(name: str, value: Any) -> Any:
+    """One gain as an array, refused if it is outside the range that this gain may have."""
     array = real_array(name, value)
     if name in ("Ti", "N", "tau_i"):
         good, rule = array > 0, "above 0, or inf for none"
@@ -65,7 +68,7 @@ def first_where(broken: Any, **values: Any) -> str:
 
 
 def checked_number(name: str, value: Any, way_out: str) -> float:
-    """One finite number that is not negative."""
+    """`value` as one finite number that is not negative. `way_out` ends the error message."""
     number = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
     if (
         isinstance(number, bool)
@@ -86,7 +89,7 @@ def checked_period(Ts: Any) -> float:
 
 
 def checked_timing(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Ts and the two formulas."""
+    """Ts, IFormula and DFormula from `given`, checked and with their defaults."""
     Ts = checked_number("Ts", given.get("Ts", 0), "Give the sample time, or 0 for continuous.")
     timing: dict[str, Any] = {"Ts": Ts}
     for name in ("IFormula", "DFormula"):
@@ -101,6 +104,7 @@ def checked_timing(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_filter(Kd: Any, Tf: Any, Ts: float, formula: str) -> None:
+    """Refuse a derivative filter that its `formula` makes unstable."""
     Kd, Tf = np.broadcast_arrays(Kd, Tf)
     unstable = (Kd != 0) & (Tf > 0) & (Tf <= Ts / 2)
     if formula == "ForwardEuler" and unstable.any():
@@ -116,7 +120,7 @@ def check_filter(Kd: Any, Tf: Any, Ts: float, formula: str) -> None:
 
 
 def to_standard(Kp: Any, Ki: Any, Kd: Any, Tf: Any) -> dict[str, Any]:
-    """Kp, Ti, Td and N."""
+    """Convert parallel gains to the standard form's Kp, Ti, Td and N."""
     Kp, Ki, Kd, Tf = np.broadcast_arrays(Kp, Ki, Kd, Tf)
     opposed = np.any([(gain != 0) & (np.sign(gain) != np.sign(Kp)) for gain in (Ki, Kd)], axis=0)
     if opposed.any():

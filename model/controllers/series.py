@@ -54,6 +54,7 @@ def to_series(controller: Controller) -> tuple[Any, Any, Any]:
     check_controller(controller)
     standard = pidstd(controller)
     Kp, Ti, Td, N = standard._gains().values()
+    # tau_i and tau_d are the roots of t^2 - Ti t + Ti Td. This is its discriminant, over Ti^2.
     room = 1 - 4 * Td / Ti
     if np.any(room < -NOISE):
         raise InputError(

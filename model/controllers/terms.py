@@ -14,6 +14,7 @@ SAME = 1e-6  # the relative difference within which two computed values are one
 
 
 def _lags(timing: Mapping[str, Any]) -> tuple[float, float]:
+    """What the IFormula and the DFormula each add to Ts / (z - 1), as a time."""
     return WEIGHTS[timing["IFormula"]] * timing["Ts"], WEIGHTS[timing["DFormula"]] * timing["Ts"]
 
 
@@ -24,9 +25,9 @@ def total(*parts: float, noise: float = NOISE) -> float:
 
 
 class Terms(NamedTuple):
-    """C = p + i / x + d x / (lag x + 1), where x is s, or (z - 1) / Ts.
+    """A transfer function with a PID's three terms: C = p + i / x + d x / (lag x + 1).
 
-    In x, unlike z, the terms stay apart however short Ts is.
+    x is s, or (z - 1) / Ts. In x, unlike z, the terms stay apart however short Ts is.
     """
 
     p: float
@@ -36,16 +37,19 @@ class Terms(NamedTuple):
 
     @property
     def causal(self) -> bool:
+        """Whether it can run: a derivative with no lag would need the next sample."""
         return bool(self.lag or not self.d)
 
     def negated(self) -> "Terms":
+        """The terms of -C."""
         return Terms(0.0 - self.p, 0.0 - self.i, 0.0 - self.d, self.lag)  # -p could be -0.0
 
     @classmethod
     def pair(cls, law: Mapping[str, float], timing: Mapping[str, Any]) -> tuple["Terms", "Terms"]:
-        """Cr and Cy of a parallel-form law."""
+        """The terms Cr and Cy of u = Cr r - Cy y, for gains in parallel form."""
         i_lag, d_lag = _lags(timing)
-        Kp, Ki, Kd, lag = law["Kp"], law["Ki"], law["Kd"], law["Tf"] + d_lag
+        Kp, Ki, Kd = law["Kp"], law["Ki"], law["Kd"]
+        lag = law["Tf"] + d_lag
         return (
             cls(law["b"] * Kp + Ki * i_lag, Ki, law["c"] * Kd, lag),
             cls(Kp + Ki * i_lag, Ki, Kd, lag),
@@ -53,17 +57,16 @@ class Terms(NamedTuple):
 
     @staticmethod
     def law(Cr: "Terms", Cy: "Terms", timing: Mapping[str, Any]) -> dict[str, float]:
-        """The inverse of `pair`."""
+        """The gains in parallel form that give Cr and Cy: the inverse of `pair`."""
         i_lag, d_lag = _lags(timing)
-        Kp, weighted = total(Cy.p, -Cy.i * i_lag), total(Cr.p, -Cr.i * i_lag)
+        Kp = total(Cy.p, -Cy.i * i_lag)
+        weighted = total(Cr.p, -Cr.i * i_lag)  # b Kp
         Tf = total(Cy.lag, -d_lag) if Cy.d else 0.0
         if Tf < 0:
             formula = timing["DFormula"]
-            raise InputError(
-                f"This is no PID{f' with DFormula = {formula!r}' * bool(formula)}: Tf would be "
-                f"negative, {Tf:.3g}. "
-                + ("Use ForwardEuler." if Cy.lag >= 0 else "Give the filter a stable pole.")
-            )
+            what = f"PID with DFormula = {formula!r}" if formula else "PID"
+            way_out = "Use ForwardEuler." if Cy.lag >= 0 else "Give the filter a stable pole."
+            raise InputError(f"This is no {what}: Tf would be negative, {Tf:.3g}. {way_out}")
         for name, from_r, from_y, fits in (
             ("Ki", Cr.i, Cy.i, math.isclose(Cr.i, Cy.i, rel_tol=SAME)),
             ("Kp", weighted, Kp, Kp or not weighted),
@@ -76,5 +79,6 @@ class Terms(NamedTuple):
                     "-y. They must share Ki and Tf, and r can have no term that y lacks. Check "
                     "that the inputs are r, then y, and the sign of y."
                 )
-        b, c = weighted / Kp if Kp else 1.0, Cr.d / Cy.d if Cy.d else 1.0
+        b = weighted / Kp if Kp else 1.0
+        c = Cr.d / Cy.d if Cy.d else 1.0
         return {"Kp": Kp, "Ki": Cy.i, "Kd": Cy.d, "Tf": Tf, "b": b, "c": c}

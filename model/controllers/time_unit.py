@@ -19,7 +19,8 @@ def chgTimeUnit(controller: AnyController, unit: str) -> AnyController:
         Of the same form.
     """
     check_controller(controller)
-    old, new = unit_seconds(controller.TimeUnit), unit_seconds(unit)
+    old = unit_seconds(controller.TimeUnit)
+    new = unit_seconds(unit)
     if old == new:
         return controller
     times = ("Ts", "Ti", "Td") if controller._standard else ("Ts", "Kd", "Tf")

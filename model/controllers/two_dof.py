@@ -75,7 +75,9 @@ def getComponents(controller: Controller, looptype: str = "feedforward") -> tupl
         return C, X.replace(Kp=(b - 1) * Kp, Ki=0, Kd=(c - 1) * Kd)
     weighted = pid(C).replace(Kp=b * Kp, Kd=c * Kd)
     X = X.replace(Kp=(1 - b) * Kp, Ki=0, Kd=(1 - c) * Kd)
-    return pidstd(weighted) if controller._standard and np.all(b) else weighted, X
+    if controller._standard and np.all(b):  # with b = 0 there is no standard form
+        return pidstd(weighted), X
+    return weighted, X
 
 
 def _set_point_filter(controller: Controller) -> Any:
