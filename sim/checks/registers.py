@@ -142,9 +142,10 @@ class _Tour:
                 if shift in self._staged and rng.random() < 0.5:
                     values[shift] = any_value(rng, self._registers[shift].form)
             self._commit(values)
-            host.samples(2)
-            if "integral" in self._registers:
-                host.read("integral")
+            for _ in range(2):
+                host.samples(1)
+                if "integral" in self._registers:
+                    host.read("integral")
 
     def flags(self) -> None:
         """Each channel's readings and flags, with each flag raised and cleared."""

@@ -45,7 +45,9 @@ class WishboneHost:
     def script(self) -> Script:
         """All that has been done so far."""
         inputs = Waves(self._input_names, np.array(self._inputs, np.int64))
-        outputs = Waves(self._output_names, np.array(self._outputs, np.int64))
+        # `active` has a bit for each channel.
+        kind = np.int64 if self._design.channels < 63 else object
+        outputs = Waves(self._output_names, np.array(self._outputs, kind))
         return Script(self._top, inputs, outputs)
 
     def change_mood(self, *, calm: bool = False, spread_bits: int | None = None) -> None:

@@ -211,9 +211,10 @@ class Rig:
             pins["load"][self._hurried] = 1
         for sensor in self._sensors:
             pins |= sensor.pins(self.now, self._resets)
-        u, valid, answered, active = map(column, ("u", "valid", "u_channel", "active"))
+        u, valid, answered = map(column, ("u", "valid", "u_channel"))
         for channel, suffix in enumerate(self.wiring.suffixes):
-            own, stop = (valid == 1) & (answered == channel), active >> channel & 1 == 0
+            own = (valid == 1) & (answered == channel)
+            stop = np.repeat([not run["active"] >> channel & 1 for run in self._history], lengths)
             its = actuator_pins(self.wiring, Drive(u, own, stop, self._resets))
             pins |= {name + suffix: levels for name, levels in its.items()}
         for name, flag in (("low", "at_low"), ("high", "at_high"), ("overrun", "overrun")):
