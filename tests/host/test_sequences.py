@@ -60,7 +60,8 @@ def values_on(loop):
 def parallel(old, named):
     """Kp, Ki, Kd and Tf after some of Kp, Ti, Td and N are changed and the others kept."""
     Kp = named.get("Kp", old["Kp"])
-    new = {"Kp": Kp} | {key: old[key] * Kp / (old["Kp"] or Kp) for key in ("Ki", "Kd")}
+    ratio = Kp / old["Kp"] if old["Kp"] else 1
+    new = {"Kp": Kp, "Ki": old["Ki"] * ratio, "Kd": old["Kd"] * ratio}
     if "Ti" in named:
         new["Ki"] = Kp / named["Ti"]
     if "Td" in named:
@@ -304,6 +305,20 @@ def test_sequences_on_random_specs(monkeypatch):
     assert outcomes["taken"] > 3 * outcomes["refused"]
     assert outcomes["saved"]
     assert outcomes["reset"]
+
+
+def test_sequences_with_channels_and_many_resets(monkeypatch):
+    class WithChannels(Session):
+        def make_spec(self, rng):
+            return random_spec(rng, "channels")
+
+        @rule(seed=SEEDS)
+        def reset_on_a_later_channel(self, seed):
+            self.connect(1 + seed % 2)
+            self.reset(self.rng(seed))
+
+    monkeypatch.setattr("pidfpga.host.driver.time.sleep", lambda _: None)
+    assert run(WithChannels, 4 + SCALE // 4, 15)["reset"]
 
 
 @pytest.mark.parametrize("structure", ["both", "channels"])
