@@ -5,10 +5,12 @@ its output `differs` never rises. The two sides must agree on the outputs, and o
 each flip-flop that they share. Each of these is a proof, and they are tried from the easiest:
 
 1. They share all flip-flops, which may hold anything.
-2. They share all, which start from power-up. This settles a mutant that acts only in states that
+2. The mutant has its own copy of the registers that it feeds, and the rest may hold anything. This
+   settles a counter that takes its values in another order.
+3. They share all, which start from power-up. This settles a mutant that acts only in states that
    never occur.
-3. The mutant has its own copy of the registers that it feeds; then of those that these feed too;
-   then of all that it can reach. This settles a mutant that spoils a value which is never used.
+4. From power-up, it has its own copy of the registers that it feeds; then of those that these feed
+   too; then of all that it can reach. This settles a mutant that spoils a value that is never used.
 """
 
 import json
@@ -25,8 +27,8 @@ from .mutants import SELECT_BITS, Mutant, Netlist, bits_of
 # For each mutant and attempt. One that is not proved by then counts as a survivor.
 _SECONDS = 10
 _MOST_MAPPED_WORDS = 128
-# Whether the state may be anything, and how many registers deep the mutant has its own.
-_ATTEMPTS = ((True, 0), (False, 0), (False, 1), (False, 2), (False, 1 << 20))
+# Whether the shared state may be anything, and how many registers deep the mutant has its own.
+_ATTEMPTS = ((True, 0), (True, 1), (False, 0), (False, 1), (False, 2), (False, 1 << 20))
 _MITER = """
 module miter(input clk, input [{inputs}:0] inputs, input [{state}:0] any, output reg differs = 0);
   // It never changes. Each attempt gives it another first value.
@@ -36,7 +38,7 @@ module miter(input clk, input [{inputs}:0] inputs, input [{state}:0] any, output
   wire anywhere;
   assign {{apart, mutant, anywhere}} = choice;
   reg [{state}:0] reached = {initial}, own = {initial};
-  wire [{state}:0] state = anywhere ? any : reached;
+  wire [{state}:0] state = anywhere ? any & ~apart | reached & apart : reached;
   wire [{state}:0] next, their_next;
   wire [{outputs}:0] outputs, their_outputs;
   step original(.mutant({none}), .inputs(inputs), .state(state), .next(next), .outputs(outputs));
