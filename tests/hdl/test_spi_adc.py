@@ -8,7 +8,7 @@ import pytest
 from pidfpga.common.errors import InputError
 from pidfpga.hdl.parts.spi_adc import AD7476A
 from pidfpga.model.parts.converters import AD7476ATiming
-from pidfpga.sim.checks.board_loop import adc_pin
+from pidfpga.sim.checks.board.parts import adc_pin
 from pidfpga.sim.simulator.runner import Simulator
 
 CODES = [0x123, 0, 4095, 0x800, 0x7FF, 0xA5A, 1]

@@ -299,8 +299,8 @@ def run(machine, examples, steps):
 
 
 def test_sequences_on_random_specs(monkeypatch):
-    monkeypatch.setattr("pidfpga.host.driver.time.sleep", lambda _: None)
-    outcomes = run(Session, 12 + 2 * SCALE, 25)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    outcomes = run(Session, 10 * SCALE, 25)
     # A driver that refused everything would pass all else.
     assert outcomes["taken"] > 3 * outcomes["refused"]
     assert outcomes["saved"]
@@ -317,8 +317,8 @@ def test_sequences_with_channels_and_many_resets(monkeypatch):
             self.connect(1 + seed % 2)
             self.reset(self.rng(seed))
 
-    monkeypatch.setattr("pidfpga.host.driver.time.sleep", lambda _: None)
-    assert run(WithChannels, 4 + SCALE // 4, 15)["reset"]
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    assert run(WithChannels, 4 * SCALE, 15)["reset"]
 
 
 @pytest.mark.parametrize("structure", ["both", "channels"])
@@ -345,4 +345,4 @@ def test_sequences_on_the_virtual_board(structure, tmp_path):
             def reset_the_board(self, seed):
                 self.reset(self.rng(seed))
 
-        assert run(OnTheBoard, 1 + SCALE // 10, 8)["taken"]
+        assert run(OnTheBoard, SCALE, 8)["taken"]
