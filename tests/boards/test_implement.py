@@ -82,7 +82,7 @@ def test_a_large_design_is_routed_quickly_unless_that_fails_timing(tmp_path, mon
         return used, [path.name for path in configurations(tmp_path)]
 
     assert routers(12) == ([False], ["chain.bin"])
-    monkeypatch.setattr("pidfpga.boards.implement._LARGE", 0)
+    monkeypatch.setattr("pidfpga.boards.flow.implement._LARGE", 0)
     assert routers(12) == ([True], ["chain.bin"])
     assert routers(60) == ([True, False, False, False], [])
 

@@ -143,7 +143,7 @@ def test_weights_reach_every_row():
 
 @pytest.mark.parametrize("controller", [{}, STANDARD])
 def test_rounding_does_not_add_up(controller, monkeypatch):
-    monkeypatch.setattr("pidfpga.host.driver.time.sleep", lambda _: None)
+    monkeypatch.setattr("time.sleep", lambda _: None)
     rig, rng = Rig(HEATER, controller=controller, setpoint={"rate": 50.0}), random.Random(0)
     rig.loop.tune(Kp=math.e, Ki=8 * math.pi, Kd=0.0271828, settings={"setpoint.rate": 44.44444})
     for _ in range(150):

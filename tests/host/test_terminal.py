@@ -54,7 +54,7 @@ def board(spec, monkeypatch):
         assert baud == 1_000_000
         return fake
 
-    for module in ("driver", "off"):
+    for module in ("live_loop", "off"):
         monkeypatch.setattr(f"pidfpga.host.{module}.Link", connect)
     return fake
 
