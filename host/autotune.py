@@ -1,4 +1,4 @@
-"""The host's half of the relay experiment."""
+"""The host's half of the relay experiment, which finds gains from a small oscillation of u."""
 
 import cmath
 import logging
@@ -27,23 +27,38 @@ from .recorder import POLL_SECONDS, Recorder
 from .registers import Registers
 
 _log = logging.getLogger(__name__)
-_AGREEMENT, _RECORDED_CYCLES = 0.03, 3.3
+# Cycles are steady once their periods agree within this share.
+_AGREEMENT = 0.03
+_RECORDED_CYCLES = 3.3
+_LEAST_RECORDED_SAMPLES = 64
+# A loop is at rest once so many readings in a row agree.
 _READINGS_AT_REST = 5
 # To start a recording and see it end takes as long as this many polls of the period.
 _POLLS_TO_RECORD = 6
 # What the recording of a whole run must have: cycles, and stored samples in each.
-_LEAST_CYCLES, _LEAST_POINTS = 5, 12
-# It delays the relay by five degrees.
+_LEAST_CYCLES = 5
+_LEAST_POINTS = 12
+# A swing that lasts this share of the period delays the relay by five degrees.
 _SLEWING_SHARE = 0.03
 _BACK = "The loop is back in its earlier mode."
 
 
 @dataclass(frozen=True)
 class Autotuned:
-    """The critical gain and period, and Ziegler and Nichols's `gains` for the terms that are built.
+    """The result of a relay experiment.
 
-    `phase` is the plant's at that period, in degrees: near -180 if the result is good. `row` is the
-    schedule's, and `recording` has the cycles that were measured.
+    Attributes
+    ----------
+    critical_gain, critical_period
+        The proportional gain at which the loop would oscillate, and that period in seconds.
+    phase
+        The plant's at that period, in degrees: near -180 if the result is good.
+    gains
+        Those of Ziegler and Nichols's rule, for the terms that are built.
+    row
+        The schedule's row in which the experiment ran.
+    recording
+        The cycles that were measured.
     """
 
     critical_gain: float
@@ -53,6 +68,10 @@ class Autotuned:
     row: int
     warnings: tuple[str, ...]
     recording: Capture = field(repr=False)
+
+
+#: The value and the unit of each setting, by its key in the spec.
+_Settings = dict[str, tuple[Any, str]]
 
 
 class RunningLoop(Protocol):
@@ -69,34 +88,29 @@ class RunningLoop(Protocol):
         """The output's limits in use."""
 
     @property
-    def settings(self) -> dict[str, tuple[Any, str]]:
-        """The value and the unit of each block's setting, by its key in the spec."""
+    def settings(self) -> _Settings:
+        """The blocks' settings in use."""
 
     def read(self) -> Reading:
         """The signals now."""
 
 
 def relay_experiment(loop: RunningLoop, registers: Registers, timeout: float) -> Autotuned:
-    design, Ts = loop.design, loop.Ts
+    """Wait up to `timeout` seconds for the loop to rest, run the relay, and propose gains."""
+    design = loop.design
+    Ts = loop.Ts
     if "relay_state" not in registers.map or not registers.map.capture_depth:
         raise InputError(
             "This core has no relay, or no capture. Add [autotune] to the spec, with an amplitude "
             "and a time, keep hardware.capture_depth above 0, and build again."
         )
-    limits = {key.removeprefix("autotune."): value for key, value in loop.settings.items()}
-    row = _await_rest(loop, limits["amplitude"][0], limits["hysteresis"][0], timeout)
-
-    found = propose(design, _Relay(design, registers, limits, Ts, timeout).record(), Ts, row)
-    slewing = 2 * limits["amplitude"][0] / limits.get("output.slew_rate", (math.inf,))[0]
-    if slewing > _SLEWING_SHARE * found.critical_period:
-        doubt = (
-            f"output.slew_rate makes each swing last {slewing / found.critical_period:.0%} of the "
-            "period, so the gain comes out too low and the period too long. Lower the amplitude."
-        )
-        return replace(
-            found, warnings=(doubt, *(each for each in found.warnings if "phase" not in each))
-        )
-    return found
+    settings = loop.settings
+    amplitude, _ = settings["autotune.amplitude"]
+    hysteresis, _ = settings["autotune.hysteresis"]
+    slew_rate, _ = settings.get("output.slew_rate", (math.inf, ""))
+    row = _await_rest(loop, amplitude, hysteresis, timeout)
+    recording = _Relay(design, registers, settings, Ts, timeout).record()
+    return propose(design, recording, Ts, row, swing_time=2 * amplitude / slew_rate)
 
 
 class _OutOfTime(CheckFailed):
@@ -115,13 +129,17 @@ class _Relay:
         self,
         design: Design,
         registers: Registers,
-        limits: dict[str, tuple[float, str]],
+        settings: _Settings,
         Ts: float,
         timeout: float,
     ) -> None:
-        self._design, self._registers, self._limits = design, registers, limits
-        self._Ts, self._timeout = Ts, timeout
-        self._depth, self._samples = registers.map.capture_depth, registers.get("relay_samples")
+        self._design = design
+        self._registers = registers
+        self._settings = settings
+        self._Ts = Ts
+        self._timeout = timeout
+        self._depth = registers.map.capture_depth
+        self._samples = registers.get("relay_samples")
         self._polls = 0
 
     def record(self) -> Capture:
@@ -130,7 +148,8 @@ class _Relay:
         try:
             _log.info(
                 "The relay swings u by %s each way, for up to %s",
-                *(with_unit(*self._limits[key]) for key in ("amplitude", "time")),
+                with_unit(*self._settings["autotune.amplitude"]),
+                with_unit(*self._settings["autotune.time"]),
             )
             whole = self._recorder(max(1, self._samples - 1), also=Command.START_RELAY)
             self._await(idle=False)
@@ -145,10 +164,13 @@ class _Relay:
         return self._steady_part(whole.download(self._design))
 
     def _record_steady_cycles(self) -> Recorder | None:
-        """None if the time is too short. The relay has then run to its end."""
+        """Record a few steady cycles finely, or give None if there is no time for that.
+
+        The relay has then run to its end.
+        """
         try:
             period = _settled_period(self._registers, self._running)
-            span = max(64, _RECORDED_CYCLES * period)
+            span = max(_LEAST_RECORDED_SAMPLES, _RECORDED_CYCLES * period)
             elapsed = (self._registers.get("relay_cycles") + 1) * period
             needed = span + _POLLS_TO_RECORD * elapsed / self._polls
             if elapsed + needed > self._samples:
@@ -180,12 +202,12 @@ class _Relay:
             time.sleep(POLL_SECONDS)
 
     def _running(self) -> None:
-        """Reading the state also tells the chip that the host is still there."""
+        """Raise if the relay has stopped. This also tells the chip that the host is still there."""
         self._polls += 1
         state = self._registers.get("relay_state")
         if state != RelayState.RUNNING:
             kind = _OutOfTime if state == RelayState.TIMED_OUT else CheckFailed
-            raise kind(f"{_why(state, self._limits)} {_BACK}")
+            raise kind(f"{_why(state, self._settings)} {_BACK}")
 
     def _steady_part(self, whole: Capture) -> Capture:
         """The later half of the cycles, from the recording of a whole run."""
@@ -193,7 +215,7 @@ class _Relay:
         kept = rises[-1 - max(3, len(rises) // 2) :]
         lengths = np.diff(kept)
         if len(rises) < _LEAST_CYCLES or np.ptp(lengths) > 2 + _AGREEMENT * lengths.mean():
-            raise CheckFailed(f"{_why(RelayState.TIMED_OUT, self._limits)} {_BACK}")
+            raise CheckFailed(f"{_why(RelayState.TIMED_OUT, self._settings)} {_BACK}")
         if lengths.mean() < _LEAST_POINTS:
             period = with_unit(lengths.mean() * whole.time[1], "s")
             raise CheckFailed(
@@ -211,12 +233,16 @@ class _Relay:
 
 def _rises(u: Floats) -> NDArray[np.intp]:
     """The samples at which the relay has just switched upward."""
-    high = u > (u.max() + u.min()) / 2
+    high = _is_high(u)
     return np.flatnonzero(high[1:] & ~high[:-1]) + 1
 
 
+def _is_high(u: Floats) -> NDArray[np.bool_]:
+    return np.asarray(u > (u.max() + u.min()) / 2)
+
+
 def _settled_period(registers: Registers, running: Callable[[], None]) -> int:
-    """In samples, once two cycles agree. From rest, the swing grows for some cycles first."""
+    """The period in samples, once two cycles agree. From rest, the swing first grows a while."""
     cycles = period = 0
     while True:
         running()
@@ -230,16 +256,19 @@ def _settled_period(registers: Registers, running: Callable[[], None]) -> int:
         time.sleep(POLL_SECONDS)
 
 
-def _why(state: int, limits: dict[str, tuple[float, str]]) -> str:
+def _why(state: int, settings: _Settings) -> str:
+    """Why the relay has stopped in this state, and the way out."""
     if state == RelayState.TIMED_OUT:
+        allowed = with_unit(*settings["autotune.time"])
         return (
-            f"The relay did not finish in autotune.time = {with_unit(*limits['time'])}. "
+            f"The relay did not finish in autotune.time = {allowed}. "
             "It needs six steady cycles. Raise the time or the amplitude, or set the hysteresis "
             "between the noise and the swing of y."
         )
     if state == RelayState.STRAYED:
+        allowed = with_unit(*settings["autotune.deviation"])
         return (
-            f"y strayed further than autotune.deviation = {with_unit(*limits['deviation'])}. "
+            f"y strayed further than autotune.deviation = {allowed}. "
             "Lower the amplitude, and check the sign of the gains."
         )
     return (
@@ -248,9 +277,12 @@ def _why(state: int, limits: dict[str, tuple[float, str]]) -> str:
 
 
 def _await_rest(loop: RunningLoop, amplitude: float, hysteresis: float, timeout: float) -> int:
-    """The relay swings about the u and y that it finds. Gives the schedule's row."""
-    design, (low, high), pause = loop.design, loop.limits, max(loop.Ts, 2 * POLL_SECONDS)
+    """Wait for the loop to rest, as the relay swings about what it finds. Gives the row in use."""
+    design = loop.design
+    low, high = loop.limits
+    pause = max(loop.Ts, 2 * POLL_SECONDS)
     source, drive = design.input, design.output
+    # Twice the hysteresis, but at least two counts and 0.5 % of the range.
     tolerance = max(2 * hysteresis, source.lsb * max(2, 2**source.bits / 200))
     settles_on_r = design.config.has("ki") and not design.spec.integrator.leak
     deadline = time.monotonic() + timeout + _READINGS_AT_REST * pause
@@ -261,7 +293,7 @@ def _await_rest(loop: RunningLoop, amplitude: float, hysteresis: float, timeout:
             raise InputError("The loop is off. Set mode=automatic or manual, and let it settle.")
         recent.append(now.y)
         seeking = settles_on_r and now.mode == "automatic"
-        error = abs(now.others.get("r_inner", now.r) - now.y) * seeking
+        error = abs(now.others.get("r_inner", now.r) - now.y) if seeking else 0.0
         if len(recent) == _READINGS_AT_REST and max(error, max(recent) - min(recent)) <= tolerance:
             break
         if len(recent) == _READINGS_AT_REST and time.monotonic() > deadline:
@@ -280,18 +312,48 @@ def _await_rest(loop: RunningLoop, amplitude: float, hysteresis: float, timeout:
     return int(now.others.get("row", 0))
 
 
-def propose(design: Design, recording: Capture, Ts: float, row: int = 0) -> Autotuned:
-    """The plant's gain is the ratio of the first harmonics of y and u, over whole cycles.
+def propose(
+    design: Design, recording: Capture, Ts: float, row: int = 0, *, swing_time: float = 0.0
+) -> Autotuned:
+    """The critical point and the gains that follow from a recording of the relay's cycles.
 
-    That is exact for any shape of wave, where the ratio of their peaks can be a fifth off.
+    `swing_time` is how long u takes from one level to the other, in seconds.
     """
-    from pidfpga.model.closed_loop.delays import Delays, refinements_of
-    from pidfpga.model.tuning import Goals, ziegler_nichols
-    from pidfpga.model.tuning.methods import law_from
+    period, cycles = _whole_cycles(design, recording)
+    plant = _plant_response(design, recording, cycles, math.tau / period, Ts)
+    sign = -1 if min(design.law.Kp, design.law.Ki) < 0 else 1
+    gain = float(sign / abs(plant))
+    phase = math.degrees(cmath.phase(-sign * plant)) - 180
 
-    u, times = recording.u, recording.time
-    high = u > (u.max() + u.min()) / 2
-    rises = _rises(u)
+    doubts = []
+    if swing_time > _SLEWING_SHARE * period:
+        # This moves the phase too, so that needs no warning of its own.
+        doubts.append(
+            f"output.slew_rate makes each swing last {swing_time / period:.0%} of the "
+            "period, so the gain comes out too low and the period too long. Lower the amplitude."
+        )
+    elif abs(phase + 180) > 15:
+        doubts.append(
+            f"The plant's phase at this period is {phase:.0f} degrees, not -180, so the result is "
+            "rough. Lower autotune.hysteresis, or raise the amplitude."
+        )
+    if abs(_is_high(recording.u)[cycles].mean() - 0.5) > 0.1:
+        doubts.append(
+            "The relay was high and low for unequal times. The loop was not at rest, or is not "
+            "linear."
+        )
+    gains = {}
+    if design.spec.integrator.model_gain:
+        doubts.append("No gains are proposed: the rule does not hold with integrator.model_gain.")
+    else:
+        gains = _rule_gains(design, gain, period, Ts)
+    return Autotuned(gain, period, phase, gains, row, tuple(doubts), recording)
+
+
+def _whole_cycles(design: Design, recording: Capture) -> tuple[float, slice]:
+    """The period in seconds, and the samples that make up whole cycles. They must be regular."""
+    times = recording.time
+    rises = _rises(recording.u)
     periods = np.diff(times[rises])
     if (
         len(periods) < 2
@@ -302,41 +364,44 @@ def propose(design: Design, recording: Capture, Ts: float, row: int = 0) -> Auto
             "The oscillation is irregular, or under four counts of y. Raise autotune.amplitude, "
             f"and set autotune.hysteresis above the noise. {_BACK}"
         )
-    period, whole = float(periods.mean()), slice(rises[0], rises[-1])
-    w = math.tau / period
-    turns = np.exp(-1j * w * times[whole])
-    plant = (recording.y[whole] @ turns) / (u[whole] @ turns)
+    return float(periods.mean()), slice(rises[0], rises[-1])
+
+
+def _plant_response(
+    design: Design, recording: Capture, cycles: slice, w: float, Ts: float
+) -> complex:
+    """The plant's response at `w` rad/s: the ratio of the first harmonics of y and u.
+
+    That is exact for any shape of wave, where the ratio of their peaks can be a fifth off.
+    """
+    # Imported late because it is slow to load, and the driver's other calls can do without.
+    from pidfpga.model.closed_loop.delays import Delays, refinements_of
+
+    turns = np.exp(-1j * w * recording.time[cycles])
+    plant = (recording.y[cycles] @ turns) / (recording.u[cycles] @ turns)
     # The capture is of y before its filters, and the controller sees it after them.
     delay = Delays.of(design).filters * Ts / design.law.Ts
     plant *= refinements_of(design).sensing(design.law.Ts, np.array(w)) * cmath.exp(-1j * w * delay)
-    sign = -1 if min(design.law.Kp, design.law.Ki) < 0 else 1
-    gain, phase = float(sign / abs(plant)), math.degrees(cmath.phase(-sign * plant)) - 180
+    return complex(plant)
 
-    doubts = []
-    if abs(phase + 180) > 15:
-        doubts.append(
-            f"The plant's phase at this period is {phase:.0f} degrees, not -180, so the result is "
-            "rough. Lower autotune.hysteresis, or raise the amplitude."
-        )
-    if abs(high[whole].mean() - 0.5) > 0.1:
-        doubts.append(
-            "The relay was high and low for unequal times. The loop was not at rest, or is not "
-            "linear."
-        )
-    config, law = design.config, design.law
-    if design.spec.integrator.model_gain:
-        doubts.append("No gains are proposed: the rule does not hold with integrator.model_gain.")
-        return Autotuned(gain, period, phase, {}, row, tuple(doubts), recording)
-    goals = Goals(
-        "P" if not config.has("ki") else "PID" if config.has("kd") else "PI",
-        IFormula=law.IFormula,
-        DFormula=law.DFormula,
-    )
-    law = law_from(ziegler_nichols(gain, period, goals.kind), Ts, goals)
-    terms = {"Kp": "kp", "Ki": "ki", "Kd": "kd", "Tf": "alpha"}
-    gains = {
-        key: getattr(law, key)
-        for key, name in terms.items()
-        if key == "Kp" or (config.has(name) and (law.Kd or key != "Tf"))
-    }
-    return Autotuned(gain, period, phase, gains, row, tuple(doubts), recording)
+
+def _rule_gains(design: Design, gain: float, period: float, Ts: float) -> dict[str, float]:
+    """Ziegler and Nichols's gains from the critical point, for the terms that the core has."""
+    # Imported late because they are slow to load.
+    from pidfpga.model.tuning.methods import Goals, law_from
+    from pidfpga.model.tuning.rules import Kind, ziegler_nichols
+
+    config = design.config
+    kind: Kind = "P"
+    if config.has("ki"):
+        kind = "PID" if config.has("kd") else "PI"
+    goals = Goals(kind, IFormula=design.law.IFormula, DFormula=design.law.DFormula)
+    law = law_from(ziegler_nichols(gain, period, kind), Ts, goals)
+    gains = {"Kp": law.Kp}
+    if config.has("ki"):
+        gains["Ki"] = law.Ki
+    if config.has("kd"):
+        gains["Kd"] = law.Kd
+    if config.has("alpha") and law.Kd:
+        gains["Tf"] = law.Tf
+    return gains

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Capture:
-    """Signals in the spec's units. `time` is in seconds, and 0 at the trigger.
+    """The samples that a board has recorded, in the spec's units.
 
-    A cascade has `y_outer` too. That and r are then in `outer_unit`.
+    `time` is in seconds, and 0 at the trigger. A cascade has `y_outer` too. That and r are then in
+    `outer_unit`.
     """
 
     time: NDArray[np.float64]
@@ -26,12 +27,14 @@ class Capture:
 
     @property
     def reference_unit(self) -> str:
+        """The unit of r."""
         return self.input_unit if self.y_outer is None else self.outer_unit
 
     def save(self, path: str | Path) -> None:
-        """As CSV, which `pidfpga run` and `pidfpga fit` read."""
+        """Write the samples as a CSV file, which `pidfpga run` and `pidfpga fit` read."""
         units = {"time": "s", "r": self.reference_unit, "y": self.input_unit, "u": self.output_unit}
-        units |= {} if self.y_outer is None else {"y_outer": self.outer_unit}
+        if self.y_outer is not None:
+            units["y_outer"] = self.outer_unit
         with Path(path).open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(

@@ -13,6 +13,7 @@ from pidfpga.model.core.config import OUTER
 from pidfpga.model.design.handover import carried, integral_shifts
 from pidfpga.model.registers.map import Command, Mode, Status
 
+from .change import Change
 from .registers import Registers
 
 _log = logging.getLogger(__name__)
@@ -22,15 +23,10 @@ _OLD_BOARD = (
 )
 
 
-def commit_coefficients(
-    design: Design,
-    registers: Registers,
-    old: Mapping[str, int],
-    new: Mapping[str, int],
-    divider: Mapping[str, int],
-    Ts: float,
-) -> None:
-    """Put the coefficients `new` in place of `old`, in one commit with any `divider`."""
+def commit_change(design: Design, registers: Registers, change: Change) -> None:
+    """Put the new coefficients and any new sample time in use, in one commit."""
+    old, new = change.old, change.new
+    divider = {} if change.divider is None else {"divider": change.divider}
     changes = {name: value for name, value in new.items() if value != old[name]}
     limited = changes.keys() & {"u_min", "u_max"} and "ki" in new
     if limited and not new["u_min"] <= registers.get("u") <= new["u_max"]:
@@ -49,7 +45,7 @@ def commit_coefficients(
         registers.commit({**divider, **changes, **own})
         if any(own.values()):
             # A second shift would replace this one while it still waits for its sample.
-            time.sleep(Ts * (design.spec.outer.ratio if design.spec.outer else 1))
+            await_sample(design, change)
     elif registers.get("mode") in (Mode.OFF, Mode.MANUAL):
         registers.commit({**divider, **changes})
     else:
@@ -58,7 +54,14 @@ def commit_coefficients(
         registers.commit({**divider, **changes, **preset}, Command.PRESET if preset else 0)
 
 
+def await_sample(design: Design, change: Change) -> None:
+    """Wait until each loop of the design has taken a sample, at the old Ts or the new."""
+    ratio = design.spec.outer.ratio if design.spec.outer else 1
+    time.sleep(max(change.old_Ts, change.new_Ts) * ratio)
+
+
 def _revision(registers: Registers) -> int:
+    """The revision of the board's register map: 0 if it has no such register."""
     try:
         return registers.get("revision")
     except Exception:

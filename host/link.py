@@ -14,7 +14,10 @@ except ImportError:  # Windows
     PortGone = OSError  # type: ignore[assignment, misc]
 
 _TRIES = 4
+# Writes are numbered in 16 bits, so that the board can tell a repeat from a new one.
 _LAST_NUMBER = 0xFFFF
+# More than the longest reply and a stale one before it could have.
+_MOST_BYTES = 16 * (MOST_WORDS + 4)
 
 
 class LinkError(CheckFailed):
@@ -48,25 +51,33 @@ def _why_not_open(port: str, error: Exception) -> str:
 
 
 class Link:
-    """Word addresses and 32-bit words. `timeout` is how long one try may hear nothing of use."""
+    """A serial link to a board's registers, with word addresses and 32-bit words.
+
+    `timeout` is how many seconds one try may hear nothing of use.
+    """
 
     def __init__(self, port: str, baud: int = 115_200, *, timeout: float = 0.5) -> None:
-        self._name, self._timeout = port, timeout
+        self._name = port
+        self._timeout = timeout
         try:
             self._port = serial.Serial(port, baud, timeout=0.02, write_timeout=2, exclusive=True)
         except (OSError, ValueError) as error:
             raise InputError(_why_not_open(port, error)) from None
         self._reads = 0
+        # The sequence number of the board's last write; None until it is known.
         self._written: int | None = None
 
     def close(self) -> None:
+        """Close the port."""
         self._port.close()
 
     def read(self, address: int, count: int = 1) -> list[int]:
+        """`count` words, from `address` on."""
         words: list[int] = []
         while len(words) < count:
             self._reads += 1
-            size, start = min(count - len(words), MOST_WORDS), address + len(words)
+            size = min(count - len(words), MOST_WORDS)
+            start = address + len(words)
             *more, status = self._ask(header(self._reads, start, write=False), size - 1, size)
             # From here on a reset is noticed, so nothing is written that follows from stale reads.
             if self._written is None:
@@ -75,18 +86,20 @@ class Link:
         return words
 
     def write(self, address: int, word: int) -> None:
+        """Write one word. The board takes it once, however often it has to be sent."""
         if self._written == _LAST_NUMBER:
             # The next number is 0, which a board that has been reset would take for a repeat.
             self._written = None
         while self._written is None:
             self.read(0)
+        sequence = (self._written + 1) & _LAST_NUMBER
         # If this fails, the board may or may not have counted it.
-        sequence, self._written = (self._written + 1) & _LAST_NUMBER, None
+        self._written = None
         self._ask(header(sequence, address, write=True), word, 0)
         self._written = sequence
 
     def _ask(self, first: int, second: int, words: int) -> list[int]:
-        """The words of the reply after the echo; the last is the status."""
+        """Send a request of two words, and give the reply's `words` and then its status."""
         heard = 0
         try:
             for _ in range(_TRIES):
@@ -108,12 +121,14 @@ class Link:
         )
 
     def _listen(self, echo: int, words: int) -> tuple[list[int] | None, int]:
-        # Bytes put the deadline off, but only as many as this reply and a stale one could have.
-        buffer, heard, most = b"", 0, 16 * (MOST_WORDS + 4)
+        """The reply that starts with `echo`, if it comes in time; and how many bytes were heard."""
+        buffer = b""
+        heard = 0
         deadline = time.monotonic() + self._timeout
-        while time.monotonic() < deadline and heard < most:
+        while time.monotonic() < deadline and heard < _MOST_BYTES:
             data = self._port.read(max(1, self._port.in_waiting))
             if data and words > 1:
+                # A long reply may take longer than the timeout.
                 deadline = time.monotonic() + self._timeout
             *frames, buffer = (buffer + data).split(bytes([END]))
             heard += len(data)
@@ -123,7 +138,9 @@ class Link:
         return None, heard
 
     def _accepted(self, reply: list[int], first: int) -> list[int]:
-        answer, address = reply[-1] >> 16, first >> 16 & 0x7FFF
+        """`reply`, unless its status says that the request with the header `first` was refused."""
+        answer = reply[-1] >> 16
+        address = (first >> 16) & 0x7FFF
         if answer == Answer.OUT_OF_SEQUENCE:
             raise BoardWasReset(
                 "The board has been reset, or another program has written to it. This write was "

@@ -1,70 +1,55 @@
-"""A running loop, in physical units."""
+"""`LiveLoop`: the driver of a running loop, in physical units."""
 
-import logging
-import math
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 from pidfpga.common.errors import InputError
-from pidfpga.common.quantity import seconds, show
 from pidfpga.model import Controller, Design, pid2
-from pidfpga.model.controllers.metadata import unit_seconds
 from pidfpga.model.design.gain_changes import (
-    TIMES,
-    as_number,
     checked_gains,
     gains_of_controller,
     law_in_use,
     realised,
 )
-from pidfpga.model.design.retuning import (
-    as_running,
-    changed_coefficients,
-    checked_pair,
-    checked_settings,
-    clamps_left_behind,
-    settings_of,
-)
-from pidfpga.model.parts.pinout import Wiring
-from pidfpga.model.registers.map import CaptureState, Command, Mode, RegisterMap, Status, Trigger
+from pidfpga.model.design.live_settings import checked_pair, checked_settings, settings_of
+from pidfpga.model.design.retuning import changed_coefficients
+from pidfpga.model.registers.map import CaptureState, Command, Mode, RegisterMap, Trigger
 from pidfpga.model.saving.built import design_of_build
 from pidfpga.model.saving.values import save_values
 
 from .autotune import Autotuned, relay_experiment
 from .capture import Capture
-from .handover import commit_coefficients
+from .cautions import mention_time_unit, warn_if_unstable, warn_of_clamps
+from .change import Change
+from .handover import await_sample, commit_change
 from .link import Link
 from .off import ONLY_OFF, write_off
-from .reading import Reading
-from .recorder import Recorder
+from .operation import Operation, checked_operation
+from .reading import Reading, take_reading
+from .recorder import Recorder, checked_trigger, require_room
 from .registers import Registers, Transport, read_build
-
-_log = logging.getLogger(__name__)
-# `live get` shows six digits.
-_SHOWN_PRECISION = 1e-5
-
-
-def _choice(kind: Any, name: str, what: str) -> Any:
-    names = [member.name.lower() for member in kind]
-    if name.lower() not in names:
-        raise InputError(f"The {what} {name!r} is unknown. Use {', '.join(names)}.")
-    return kind[name.upper()]
-
-
-def _asks_for(operation: Mapping[str, Any], mode: str) -> bool:
-    return str(operation.get("mode")).lower() == mode
+from .sample_time import divider_for, period_of
 
 
 class LiveLoop:
-    """The driver. `port` is a serial port's name, or a `Transport`.
+    """The driver of a loop that runs on a board: it reads, retunes and records it.
 
-    `design` must be the one that was built, at the board's clock, or one that `save` wrote; any
-    other is refused. A call changes only what it names. It checks all its values before it writes
-    any, except that it always switches off when asked to. With several channels, it works on
-    `channel`.
+    A call changes only what it names. It checks all its values before it writes any, except that
+    it always switches off when asked to.
+
+    Parameters
+    ----------
+    design
+        The one that was built, at the board's clock, or one that `save` wrote. Any other is
+        refused.
+    port
+        A serial port's name, or a `Transport` of your own.
+    timeout
+        The seconds that each try waits for the board to answer.
+    channel
+        The channel to work on, where there are several.
     """
 
     def __init__(
@@ -77,12 +62,13 @@ class LiveLoop:
     ) -> None:
         self._map = RegisterMap(design)
         design = design.on_channel(design.channel if channel is None else channel)
-        self._own = (
-            Link(port, design.spec.hardware.baud, timeout=timeout)
-            if isinstance(port, str)
-            else None
-        )
-        bus = cast(Transport, self._own or port)
+        # A link that is opened here is closed here. A caller's transport is left open.
+        self._own: Link | None = None
+        bus: Transport
+        if isinstance(port, str):
+            bus = self._own = Link(port, design.spec.hardware.baud, timeout=timeout)
+        else:
+            bus = port
         try:
             if (build := read_build(bus)) != self._map.build:
                 design = design_of_build(design, build)
@@ -101,7 +87,7 @@ class LiveLoop:
         self.close()
 
     def close(self) -> None:
-        """The loop runs on."""
+        """Close the serial port. The loop runs on."""
         if self._own:
             self._own.close()
 
@@ -117,36 +103,25 @@ class LiveLoop:
         self._registers.select_to_read()
 
     def _coefficients(self) -> dict[str, int]:
+        """All the coefficients in use: the board's where it has a register, or else the spec's."""
         with self._registers.reading():
             ports = {name: self._registers.get(name) for name in self.design.config.ports}
         return {**self.design.coefficients, **ports}
 
     def read(self) -> Reading:
-        registers = self._registers
-        with registers.reading():
-            r, y, u = map(registers.physical, "ryu")
-            integral = registers.physical("integral") if "integral" in self._map else None
-            others = {
-                name: registers.physical(name)
-                for name in ("y_outer", "r_inner")
-                if name in self._map
-            }
-            others |= {name: registers.get(name) for name in ("row", "frozen") if name in self._map}
-            flags = tuple(str(flag.name).lower() for flag in Status(registers.get("status")))
-            mode = Mode(registers.get("mode")).name.lower()
-        return Reading(r, y, u, integral, mode, flags, others)
+        """The signals, the mode and the flags, as they are now."""
+        return take_reading(self._registers)
 
     @property
     def Ts(self) -> float:
+        """The sample time in use, in seconds."""
         if "divider" not in self._map:
             return self.design.law.Ts
-        return self._period(self._registers.get("divider"))
-
-    def _period(self, divider: int) -> float:
-        return float(divider * self.design.sampling.readings / self.design.sampling.clock)
+        return period_of(self.design, self._registers.get("divider"))
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The output's low and high limit in use, in its units."""
         with self._registers.reading():
             return self._registers.physical("u_min"), self._registers.physical("u_max")
 
@@ -181,44 +156,64 @@ class LiveLoop:
         with self._off_first(then):
             self._registers.select()
             if controller is None and Ts is None and limits is None and not (settings or gains):
-                operation = self._operation({}, **then)
                 if then:
-                    self._registers.commit(*operation)
+                    self._registers.commit(*self._operation(then))
                 return
-            old, before = self._coefficients(), self.Ts
-            divider = {} if Ts is None else {"divider": self._divider(Ts)}
-            after = self._period(divider["divider"]) if divider else before
-            changes = checked_gains(gains)
-            if controller is not None:
-                changes = gains_of_controller(self.design, controller, changes, after)
-            changes |= checked_settings(self.design, settings)
-            if limits is not None:
-                changes["limits"] = checked_pair("limits", limits)  # type: ignore[assignment]
-            new = changed_coefficients(self.design, old, (before, after), changes)
-            values, commands = self._operation(new, **then)
-        self._mention_time_unit({**gains, **settings})
-        for doubt in clamps_left_behind(self.design, old, before, changes):
-            _log.warning("%s", doubt)
+            change = self._checked_change(controller, Ts, limits, settings, gains)
+            operation = self._operation(then, coming=change.new)
+        mention_time_unit(self.design, {**gains, **settings})
+        warn_of_clamps(self.design, change)
+        self._carry_out(change, operation)
+        if not change.is_empty:
+            warn_if_unstable(self.design, change)
 
-        if _asks_for(then, "manual"):
-            first = {name: values.pop(name) for name in ("mode", "u_manual")}
-            self._registers.commit(first)
-        changed = new != old or after != before
-        if changed:
-            commit_coefficients(self.design, self._registers, old, new, divider, max(before, after))
+    def _checked_change(
+        self,
+        controller: Controller | None,
+        Ts: str | float | None,
+        limits: tuple[float, float] | None,
+        settings: Mapping[str, Any],
+        gains: Mapping[str, str | float],
+    ) -> Change:
+        """Work out the integers for the arguments of `tune`. Nothing is written yet."""
+        old = self._coefficients()
+        old_Ts = new_Ts = self.Ts
+        divider = None
+        if Ts is not None:
+            divider = divider_for(self.design, self._map, Ts, wired=self._own is not None)
+            new_Ts = period_of(self.design, divider)
+        named: dict[str, Any] = checked_gains(gains)
+        if controller is not None:
+            named = gains_of_controller(self.design, controller, named, new_Ts)
+        named |= checked_settings(self.design, settings)
+        if limits is not None:
+            named["limits"] = checked_pair("limits", limits)
+        new = changed_coefficients(self.design, old, (old_Ts, new_Ts), named)
+        return Change(named, old, new, old_Ts, new_Ts, divider)
+
+    def _carry_out(self, change: Change, operation: Operation) -> None:
+        """Write manual mode first, then the coefficients, and then the rest of the operation."""
+        values = dict(operation.values)
+        mode = values.get("mode")
+        if mode == Mode.MANUAL:
+            self._registers.commit({name: values.pop(name) for name in ("mode", "u_manual")})
+        if not change.is_empty:
+            commit_change(self.design, self._registers, change)
         if values:
-            if changed and not (_asks_for(then, "manual") or _asks_for(then, "off")):
-                # After the bumpless sample, which would swallow a step of the set-point.
-                ratio = self.design.spec.outer.ratio if self.design.spec.outer else 1
-                time.sleep(max(before, after) * ratio)
-            self._registers.commit(values, commands)
-        if changed:
-            self._warn_if_unstable(new, after)
+            if not change.is_empty and mode not in (Mode.MANUAL, Mode.OFF):
+                # The bumpless sample would swallow a step of the set-point.
+                await_sample(self.design, change)
+            self._registers.commit(values, operation.commands)
+
+    def _operation(
+        self, keywords: Mapping[str, Any], coming: Mapping[str, int] | None = None
+    ) -> Operation:
+        return checked_operation(self.design, self._registers, coming, **keywords)
 
     @contextmanager
     def _off_first(self, operation: Mapping[str, Any]) -> Iterator[None]:
         """If `operation` asks for off, that is done at once, whatever is then refused within."""
-        if not _asks_for(operation, "off"):
+        if str(operation.get("mode")).lower() != "off":
             yield
             return
         write_off(self._registers.bus, self.channel if "channel" in self._map else None)
@@ -226,63 +221,6 @@ class LiveLoop:
             yield
         except InputError as error:
             raise InputError(f"{error}\n{ONLY_OFF}") from None
-
-    def _mention_time_unit(self, named: Mapping[str, Any]) -> None:
-        """A number copied from a spec in minutes means something else here."""
-        for key, value in named.items():
-            owner, _, gain = key.rpartition(".")
-            loop = self.design.outer if owner.lower() == "outer" else self.design
-            assert loop
-            unit = loop.spec.controller.TimeUnit
-            timed = gain.capitalize() in ("Ki", "Kd", *TIMES)
-            if timed and unit_seconds(unit) != 1 and not str(value).strip()[-1].isalpha():
-                _log.warning("%s = %s is taken in seconds, not in the spec's %s.", key, value, unit)
-
-    def _warn_if_unstable(self, coefficients: Mapping[str, int], Ts: float) -> None:
-        if self.design.spec.plant is None:
-            return
-        # These load SciPy, which the other calls can do without.
-        from pidfpga.model.closed_loop.stability import all_margins, instability
-
-        running = as_running(self.design, coefficients, Ts)
-        try:
-            margins = all_margins(running)
-        except InputError as error:
-            _log.warning("The change is in use, but its stability is not known: %s", error)
-            return
-        others = {f"channel {n}" for n in range(running.channels) if n != self.channel}
-        own = {
-            name: each
-            for name, each in margins.items()
-            if name.removesuffix(" in reverse") not in others
-        }
-        if advice := instability(running, own):
-            _log.warning(
-                "The values now in use make the loop unstable with the spec's [plant]. %s", advice
-            )
-
-    def _divider(self, Ts: str | float) -> int:
-        design, readings = self.design, self.design.sampling.readings
-        clock = design.sampling.clock / readings
-        if "divider" not in self._map or design.spec.sensor.measure == "speed":
-            raise InputError(
-                'Ts can change only with timing.strobe = "divider", one channel, and a sensor '
-                "that does not measure speed over a sample. Change the spec, and build again."
-            )
-        least, most = design.schedule.interval, self._map["divider"].form.highest
-        if self._own:
-            least = max(least, Wiring(design).interval)
-        as_number("Ts", Ts, time=True)
-        exact, least = seconds(Ts) * clock, math.ceil(least / readings)
-        if not least <= round(exact) <= most:
-            raise InputError(
-                f"Ts = {show(seconds(Ts), 's')} is outside what this build can do, "
-                f"{show(least / clock, 's')} to {show(most / clock, 's')}. Change timing.Ts or "
-                "ranges.Ts in the spec, and build again."
-            )
-        if not math.isclose(round(exact), exact, rel_tol=1e-6):
-            _log.warning("Ts is %s, the nearest in whole clocks.", show(round(exact) / clock, "s"))
-        return round(exact)
 
     def operate(
         self,
@@ -300,67 +238,13 @@ class LiveLoop:
             then={"mode": mode, "setpoint": setpoint, "u_manual": u_manual, "integral": integral}
         )
 
-    def _operation(
-        self,
-        coming: Mapping[str, int],
-        mode: str | None = None,
-        setpoint: float | None = None,
-        u_manual: float | None = None,
-        integral: float | None = None,
-    ) -> tuple[dict[str, int], int]:
-        source, drive = self.design.reference, self.design.output
-        values: dict[str, int] = {}
-        if setpoint is not None:
-            setpoint = as_number("setpoint", setpoint)
-            values |= {"use_setpoint": 1, "setpoint": source.count(setpoint, "setpoint")}
-        if mode is not None:
-            values["mode"] = _choice(Mode, mode, "mode")
-        needs = ["preset"] * (integral is not None) + ["hold"] * (values.get("mode") == Mode.HOLD)
-        if not self.design.config.inputs.keys() >= set(needs):
-            raise InputError("This core has no integrator. Set Ki in the spec, and build again.")
-        if u_manual is not None:
-            u_manual = as_number("u_manual", u_manual)
-            values["u_manual"] = drive.count(u_manual, "u_manual")
-            low, high = (
-                coming[end] if coming else self._registers.get(end) for end in ("u_min", "u_max")
-            )
-            if not low <= values["u_manual"] <= high:
-                raise InputError(
-                    f"u_manual = {u_manual:g} is outside the limits, {drive.value(low):g} to "
-                    f"{drive.value(high):g}. Change it, or them."
-                )
-        elif values.get("mode") == Mode.MANUAL:
-            values["u_manual"] = self._registers.get("u")
-        preset = None if integral is None else self._preset(as_number("integral", integral))
-        if preset is None:
-            return values, 0
-        return values | {"i_preset": preset}, Command.PRESET
-
-    def _preset(self, integral: float) -> int | None:
-        """The count to load into I, or None if I is beyond the preset's reach and there already."""
-        drive = self.design.output
-        count = drive.nearest(integral)
-        if abs(drive.exact(integral) - count) <= 1 + 1e-9:
-            if not drive.physical and count != integral:
-                _log.warning("integral is %d, the nearest in whole counts.", count)
-            return count
-        if "integral" in self._map:
-            present = self._registers.physical("integral")
-            if math.isclose(integral, present, rel_tol=_SHOWN_PRECISION, abs_tol=drive.lsb):
-                return None
-        low, high = (drive.value(drive.nearest(end)) for end in (-1e30, 1e30))
-        raise InputError(
-            f"integral = {integral:g} is outside the range that a preset can load, which is the "
-            f"output's: {low:g} to {high:g}. To put I where it gives a certain u, set mode=manual "
-            "with that u_manual, and then mode=automatic."
-        )
-
     def save(self, spec: str | Path, output: str | Path | None = None) -> list[str]:
         """Write the values in use, of every channel, into the file `spec`, or a copy at `output`.
 
         The result is the lines that changed, each after a - or a +. The mode is not saved.
         """
-        chosen, channels = self.channel, []
+        chosen = self.channel
+        channels = []
         try:
             for number in range(self.design.channels):
                 self.channel = number
@@ -372,6 +256,7 @@ class LiveLoop:
         return save_values(Path(spec), Path(output or spec), self.design, channels, self.Ts)
 
     def clear_flags(self) -> None:
+        """Forget that the output has been at a rail, or that a sample came too soon."""
         self._registers.select()
         self._registers.put(command=Command.CLEAR_FLAGS)
 
@@ -398,20 +283,11 @@ class LiveLoop:
         `operate` is applied once the capture is ready, and is the trigger. It gives up after
         `timeout` seconds without a trigger or a sample.
         """
-        depth = self._map.capture_depth
-        samples = depth if samples is None else samples
-        if not 0 <= before < samples <= depth or not 1 <= decimation <= 1 << 24:
-            raise InputError(
-                f"A capture holds 1 to {depth} samples, with fewer before the trigger, and a "
-                "decimation of 1 to 2^24. Change those, or hardware.capture_depth."
-            )
-        kind = _choice(Trigger, trigger, "trigger")
-        if (level is None) == (kind in (Trigger.RISING, Trigger.FALLING)):
-            raise InputError(
-                "A level goes with the triggers rising and falling, and only with them."
-            )
+        samples = self._map.capture_depth if samples is None else samples
+        require_room(self._map, samples, before, decimation)
+        kind = checked_trigger(trigger, level)
         self._registers.select()
-        change = self._operation({}, **operation) if operation else None
+        change = self._operation(operation) if operation else None
         if before and self._registers.get("mode") == Mode.OFF:
             raise InputError(
                 "The loop is off, so no sample comes before the trigger. Set before = 0."
@@ -439,7 +315,7 @@ class LiveLoop:
         return relay_experiment(self, self._registers, timeout)
 
     def apply(self, proposal: Autotuned) -> None:
-        """With a schedule, the gains go to the row that the experiment ran in."""
+        """Put the gains of `autotune` in use. With a schedule, they go to the row it ran in."""
         if not proposal.gains:
             raise InputError("There are no gains to apply. Choose Kp with `simulate --sweep Kp`.")
         if proposal.row:

@@ -17,7 +17,9 @@ from .registers import Transport, read_identity
 ONLY_OFF = "The loop is off. Nothing else was changed."
 
 # These have the same word address in every design.
-_COMMAND, _CHANNEL, _MODE = 0x04, 0x0F, 0x10
+_COMMAND = 0x04
+_CHANNEL = 0x0F
+_MODE = 0x10
 _USUAL_BAUD = 115_200
 _MOST_BYTES = 1 << 20
 
@@ -48,12 +50,15 @@ def baud_in(spec: Path) -> int:
     except InputError:
         text = read_text(spec, limit=_MOST_BYTES)
         found = re.search(r"^[^#\n]*?\bbaud\s*=\s*(\d(?:_?\d){2,7})", text, re.I | re.M)
-        baud = found and int(found[1])
+        baud = int(found[1]) if found else None
     return baud if isinstance(baud, int) else _USUAL_BAUD
 
 
 def write_off(bus: Transport, channel: int | None) -> None:
-    """The writes that switch off. `channel` is None if the board has no channels."""
+    """Write the mode off, even if the board has just been reset.
+
+    `channel` is None if the board has no channels.
+    """
     try:
         _write_off(bus, channel)
     except BoardWasReset:

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
+from enum import IntEnum
+from typing import Protocol, TypeVar
 
 from pidfpga.common.errors import InputError
 from pidfpga.model.registers.map import MAGIC, VERSION, Command, RegisterMap
@@ -11,14 +12,17 @@ from pidfpga.model.registers.map import MAGIC, VERSION, Command, RegisterMap
 from .link import BoardWasReset, LinkError
 
 _log = logging.getLogger(__name__)
+_Member = TypeVar("_Member", bound=IntEnum)
 
 
 class Transport(Protocol):
     """Any way to the registers, by word address: a `Link`, or a bus of your own."""
 
-    def read(self, address: int, count: int = 1) -> list[int]: ...
+    def read(self, address: int, count: int = 1) -> list[int]:
+        """`count` 32-bit words, from `address` on."""
 
-    def write(self, address: int, word: int) -> None: ...
+    def write(self, address: int, word: int) -> None:
+        """Write one 32-bit word."""
 
 
 def read_identity(bus: Transport) -> tuple[int, int]:
@@ -37,24 +41,36 @@ def read_build(bus: Transport) -> int:
     return build
 
 
+def member_named(kind: type[_Member], name: str, what: str) -> _Member:
+    """The value of a register that a user calls `name`. `what` says what it is, for an error."""
+    names = [member.name.lower() for member in kind]
+    if name.lower() not in names:
+        raise InputError(f"The {what} {name!r} is unknown. Use {', '.join(names)}.")
+    return kind[name.upper()]
+
+
 class Registers:
-    """Where there are channels, `channel` is the one that is meant."""
+    """Reads and writes a core's registers by name. Of several channels, `channel` is meant."""
 
     def __init__(self, register_map: RegisterMap, bus: Transport) -> None:
-        self.map, self.bus = register_map, bus
+        self.map = register_map
+        self.bus = bus
         self.channel = 0
 
     def get(self, name: str) -> int:
+        """A register's integer."""
         register = self.map[name]
         return register.from_words(self.bus.read(register.address, register.words))
 
     def put(self, **values: int) -> None:
+        """Write these registers in order. Staged ones take effect only at a commit."""
         for name, value in values.items():
             register = self.map[name]
             for n, word in enumerate(register.to_words(int(value))):
                 self.bus.write(register.address + n, word)
 
     def physical(self, name: str) -> float:
+        """A register's value in the spec's units."""
         scale = self.map[name].scale
         assert scale is not None
         return scale.value(self.get(name))
@@ -65,7 +81,7 @@ class Registers:
             self.put(channel=self.channel)
 
     def select_to_read(self) -> None:
-        """As `select`. Reading does no harm after a reset, so that is only a warning."""
+        """`select`, but a reset is only a warning: reading does no harm after one."""
         try:
             self.select()
         except BoardWasReset:
@@ -74,12 +90,13 @@ class Registers:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """All that is read within belongs to the channel, or else this raises."""
+        """A block in which all that is read belongs to the channel; if not, it raises."""
         self.select_to_read()
         yield
         self._require_selected()
 
     def commit(self, values: Mapping[str, int], also: int = 0) -> None:
+        """Put `values` in use in one clock, together with the bits of `Command` in `also`."""
         # An earlier program may have left writes that it never committed.
         self.put(command=Command.DISCARD)
         self.put(**values)

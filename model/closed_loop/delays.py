@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import partial
 
 import numpy as np
@@ -24,9 +25,19 @@ _ALIASES = 8
 _MOST_SPREAD = 16
 
 
+class Side(Enum):
+    """Where u is: above the plant's u0, or below it, where any `reverse_gain` holds."""
+
+    FORWARD = auto()
+    REVERSE = auto()
+
+
 @dataclass(frozen=True)
 class Delays:
-    """In seconds. The hold's is half a sample. `filters` are the average and the median."""
+    """The delays that sampling and hardware add to a loop, in seconds.
+
+    The `hold`'s is half a sample. `filters` are the average and the median of the readings.
+    """
 
     hold: float
     computation: float
@@ -35,11 +46,14 @@ class Delays:
 
     @classmethod
     def of(cls, design: Design) -> "Delays":
-        """The converters' delay is the spec's; or the board's, if the spec speaks of one.
+        """The delays of a design.
+
+        The converters' delay is the spec's; or the board's, if the spec speaks of one.
 
         It is never less than the board's wait for a PWM period and for a mean speed.
         """
-        spec, sampling = design.spec, design.sampling
+        spec = design.spec
+        sampling = design.sampling
         computation = design.schedule.latency / sampling.clock
         converters = spec.timing.converter_delay
         if wiring := wiring_of(design):
@@ -54,6 +68,7 @@ class Delays:
 
     @property
     def total(self) -> float:
+        """The sum of them all."""
         return self.hold + self.computation + self.converters + self.filters
 
 
@@ -103,9 +118,10 @@ def loop_of(design: Design, plant: AnyPlant | None = None) -> SampledLoop:
             "Make one with Design.from_file or Design.from_controller."
         )
     given = design.spec.plant
-    if plant is None and given and given.reverse_gain and _sides(design, 0) == {True}:
+    if plant is None and given and given.reverse_gain and sides_of(design, 0) == {Side.REVERSE}:
         plant = replace(given.plant, gain=given.reverse_gain)
-    delays, Ts = Delays.of(design), float(design.sampling.Ts)
+    delays = Delays.of(design)
+    Ts = float(design.sampling.Ts)
     delay = delays.computation + delays.converters + delays.filters
     plant = plant_of(design) if plant is None else as_plant(plant)
     whole = _as_measured(design, plant, delay)
@@ -113,7 +129,7 @@ def loop_of(design: Design, plant: AnyPlant | None = None) -> SampledLoop:
 
 
 def _as_measured(design: Design, plant: Plant, delay: float) -> Callable[[Floats], Complexes]:
-    """From u to y. A mean of readings, or a mean speed, is spread around the mean `delay`."""
+    """The response from u to y. A mean of readings or of speed is spread around `delay`."""
     count = _MOST_SPREAD if speed_delay(design) else min(design.sampling.readings, _MOST_SPREAD)
     offsets = ((np.arange(count) + 0.5) / count - 0.5) * design.law.Ts
     sampled = [plant.sampled(design.law.Ts, max(0.0, delay + offset)) for offset in offsets]
@@ -129,7 +145,9 @@ def outer_loop_of(
     is the sum of the continuous one over w and its aliases.
     """
     loop, law = inner or (loop_of(design), design.law_for(design.coefficients))
-    plant, Ts, filters = plant_of(outer), outer.law.Ts, Delays.of(outer).filters
+    plant = plant_of(outer)
+    Ts = outer.law.Ts
+    filters = Delays.of(outer).filters
     measured = _as_measured(design, loop.plant, loop.delay)
     refined = refinements_of(design)
     # The inner sensor's filters and mean speed delay y, but not y_outer.
@@ -153,20 +171,26 @@ def outer_loop_of(
 
 
 def speed_delay(design: Design) -> float:
-    """A speed from an encoder is the mean over the last sample, so it is half a sample old."""
+    """The age of an encoder's speed: half a sample, as it is the mean over the last one."""
     spec = design.spec
     return design.law.Ts / 2 if spec.sensor.measure == "speed" and not spec.board.emulate else 0.0
 
 
-def _sides(design: Design, row: int) -> set[bool]:
-    """Whether the loop can rest in this row with u below the plant's u0, above it, or both."""
-    schedule, plant = design.spec.schedule, plant_of(design)
+def sides_of(design: Design, row: int) -> set[Side]:
+    """The sides of the plant's u0 on which the loop can rest, in this row of its schedule."""
+    schedule = design.spec.schedule
+    plant = plant_of(design)
     if not schedule or schedule.by in ("port", "error"):
-        return {False, True}
-    ends = [-math.inf, *schedule.levels, math.inf][row : row + 2]
-    middle, flipped = (plant.u0, False) if schedule.by == "output" else (plant.y0, plant.gain < 0)
-    return {
-        below ^ flipped
-        for below, reached in ((True, ends[0] < middle), (False, ends[1] > middle))
-        if reached
-    }
+        return set(Side)
+    low, high = [-math.inf, *schedule.levels, math.inf][row : row + 2]
+    # The scheduling signal's value at u0, and the side that each half of its range belongs to.
+    middle = plant.u0 if schedule.by == "output" else plant.y0
+    below, above = Side.REVERSE, Side.FORWARD
+    if schedule.by != "output" and plant.gain < 0:
+        below, above = above, below
+    sides = set()
+    if low < middle:
+        sides.add(below)
+    if high > middle:
+        sides.add(above)
+    return sides

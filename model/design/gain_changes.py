@@ -9,7 +9,7 @@ from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import seconds
 from pidfpga.common.suggestions import did_you_mean
 from pidfpga.model.blocks.gain_schedule import of_row
-from pidfpga.model.controllers import Controller, pid, pid2, pidstd2
+from pidfpga.model.controllers import Controller, pid, pid2, pidstd, pidstd2
 from pidfpga.model.controllers.law import Law, in_parallel_form
 from pidfpga.model.core.config import GAINS
 from pidfpga.model.spec.controller import check_derivative, section_of
@@ -17,13 +17,15 @@ from pidfpga.model.spec.controller import check_derivative, section_of
 from .design import Design
 from .readback import gain_brackets, gains_of
 
+#: The gains of each form.
 PARALLEL = ("Kp", "Ki", "Kd", "Tf", "b", "c")
 STANDARD = ("Kp", "Ti", "Td", "N", "b", "c")
 #: The gains that all rows of a schedule share.
 WEIGHTS = ("b", "c")
+#: The gains that are times, and so may be given with a unit.
 TIMES = ("Tf", "Ti", "Td")
 
-# As in the spec.
+# The largest size of a number, as in the spec.
 _LARGEST = 1e30
 # The gains that are worked into each coefficient, even if they are named with their present value.
 _MADE_FROM = {
@@ -74,11 +76,13 @@ def checked_gains(gains: Mapping[str, Any]) -> dict[str, float]:
         for name, value in gains.items()
     }
     # A controller object refuses a negative time or weight.
-    (pid2 if parallel else pidstd2)(**numbers)
+    form = pid2 if parallel else pidstd2
+    form(**numbers)
     return numbers
 
 
 def realised(law: Law) -> pid2:
+    """`law` as a controller object, with its weights b and c."""
     return pid2(law.controller).replace(b=law.b, c=law.c)
 
 
@@ -93,24 +97,34 @@ def row_with_weight(design: Design, now: Mapping[str, int]) -> int | None:
 
 
 def law_in_use(design: Design, now: Mapping[str, int], Ts: float) -> Law:
-    """What row 0 computes."""
+    """The law that row 0 computes with the integers `now`."""
     weighted = design.row_law(row_with_weight(design, now) or 0, now, Ts=Ts)
     return replace(design.row_law(0, now, Ts=Ts), b=weighted.b)
+
+
+def _in_standard_form(named: Mapping[str, float], controller: Controller) -> bool:
+    """Whether gains of these names are meant in the standard form.
+
+    Kp, b and c belong to both forms. Any other name decides, or else the controller's own form.
+    """
+    if not set(named) <= set(PARALLEL):
+        return True
+    return set(named) <= set(STANDARD) and isinstance(controller, pidstd | pidstd2)
 
 
 def gains_of_controller(
     design: Design, controller: Controller, gains: Mapping[str, float], Ts: float
 ) -> dict[str, float]:
     """A whole controller, with `gains` changed in it, as gains by name."""
+    # This refuses a controller that no spec could hold.
     section_of(controller)
     if gains:
-        standard = not set(gains) <= set(PARALLEL) or (
-            set(gains) <= set(STANDARD) and hasattr(controller, "Ti")
-        )
+        standard = _in_standard_form(gains, controller)
         law = in_parallel_form(controller).replace(Ts=0)
         controller = (pidstd2(law) if standard else law).replace(**gains)
     law = in_parallel_form(controller)
     named = checked_gains({key: getattr(law, key) for key in PARALLEL})
+    # This refuses one that this core cannot run.
     design.core_coefficients(controller, Ts)
     # The rest of a term that the controller does not have stays as it is.
     if not law.Kp and "b" not in gains:
@@ -135,7 +149,8 @@ def changed_gains(
     b = design.law.b if shown_by is None else _asked(design, now, shown_by, periods[0])["b"]
     values: dict[str, int] = {}
     for row in range(len(design.rows)):
-        own, changes = row_integers(design, now, row), {**named.get(row, {}), **weights}
+        own = row_integers(design, now, row)
+        changes = {**named.get(row, {}), **weights}
         if changes or periods[0] != periods[1]:
             asked = _asked(design, now, row, periods[0])
             if not asked["Kp"]:
@@ -171,12 +186,10 @@ def _changed_row(
     periods: tuple[float, float],
     named: Mapping[str, float],
 ) -> dict[str, int]:
-    # Kp belongs to both forms. The other names decide between them, or else the spec does.
-    standard = not set(named) <= set(PARALLEL) or (
-        set(named) <= set(STANDARD) and hasattr(design.rows[row], "Ti")
-    )
-    old, new = dict(asked), {**asked, **named}
-    if standard:
+    """One row's `integers`, which stand for the gains `asked`, once the gains `named` change."""
+    old = dict(asked)
+    new = {**asked, **named}
+    if _in_standard_form(named, design.rows[row]):
         _check_standard(asked, named)
         old, new = _from_standard(old), _from_standard(new)
     if not new["Kd"] and not new["Tf"] and design.law.DFormula != "BackwardEuler":
@@ -188,7 +201,15 @@ def _changed_row(
         replace(design.law, Ts=Ts, **{key: gains[key] for key in PARALLEL})  # type: ignore[arg-type]
         for gains, Ts in zip((old, new), periods, strict=True)
     )
-    held, numbers = design.config.as_numbers(integers), after.per_sample()
+    return _requantised(design, integers, before, after, named)
+
+
+def _requantised(
+    design: Design, integers: Mapping[str, int], before: Law, after: Law, named: Mapping[str, float]
+) -> dict[str, int]:
+    """The integers for the law `after`. Each that nothing has touched stays exactly as it is."""
+    held = design.config.as_numbers(integers)
+    numbers = after.per_sample()
     for name, number in before.per_sample().items():
         if name in held and number == numbers[name] and not _MADE_FROM[name] & set(named):
             numbers[name] = held[name]
@@ -205,8 +226,9 @@ def _changed_row(
 
 
 def _from_standard(gains: Mapping[str, float]) -> dict[str, float]:
-    """With Ki, Kd and Tf made from Ti, Td and N, as far as those have a value."""
-    result, Kp = dict(gains), gains["Kp"]
+    """`gains` with Ki, Kd and Tf made from Ti, Td and N, as far as those have a value."""
+    result = dict(gains)
+    Kp = gains["Kp"]
     if "Ti" in gains:
         result["Ki"] = Kp / gains["Ti"]
     if "Td" in gains:
@@ -236,7 +258,7 @@ def _check_standard(asked: Mapping[str, float], named: Mapping[str, float]) -> N
 def _check_derivative(
     design: Design, old: Mapping[str, float], new: Mapping[str, float], Ts: float
 ) -> None:
-    """The filter and the weight must be sound even while Kd is 0, as they are kept for later."""
+    """Refuse an unsound filter or weight, even while Kd is 0: they are kept for later."""
     if design.config.has("kd"):
         check_derivative(pid(Kd=1, Tf=new["Tf"]), design.law.DFormula, Ts)
         return

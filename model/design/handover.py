@@ -23,23 +23,20 @@ def integral_shifts(
 
     `readings` are the registers `y`, and `row` and `y_outer` where the design has them.
     """
-    y, row = readings["y"], readings.get("row", 0)
+    y = readings["y"]
+    row = readings.get("row", 0)
     shifts = {"i_shift": carried(design, new, y, row) - carried(design, old, y, row)}
     if outer := design.outer:
         before, after = (
-            carried(
-                outer,
-                {name: each[OUTER + name] for name in outer.coefficients},
-                readings["y_outer"],
-            )
-            for each in (old, new)
+            {name: each[OUTER + name] for name in outer.coefficients} for each in (old, new)
         )
-        shifts[OUTER + "i_shift"] = after - before
+        y = readings["y_outer"]
+        shifts[OUTER + "i_shift"] = carried(outer, after, y) - carried(outer, before, y)
     return {name: round(shift) for name, shift in shifts.items()}
 
 
 def carried(design: Design, coefficients: Mapping[str, int], y: int, row: int = 0) -> float:
-    """I less u, in counts, while the loop rests at `y`."""
+    """What I holds beyond u, in counts, while the loop rests at `y`."""
     numbers = design.config.as_numbers(coefficients)
     kp, kr, bias = (numbers.get(of_row(name, row), 0.0) for name in ("kp", "kr", "bias"))
     if design.config.b == 1:

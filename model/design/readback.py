@@ -27,8 +27,8 @@ from .design import Design
 _LAST_DIGITS = (0, 5, 2, 8, 4, 6, 1, 9, 3, 7)
 # Allows for the rounding of floats.
 _SLACK = 1e-12
-# Keeps a bracket just short of an end that rounds to the next integer.
-_ALMOST_A_STEP = 0.999
+#: Keeps a bracket just short of an end that rounds to the next integer.
+ALMOST_A_STEP = 0.999
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Bracket:
 
     @classmethod
     def around(cls, values: Iterable[float]) -> Self:
+        """The narrowest bracket that holds all `values`."""
         ordered = sorted(values)
         return cls(ordered[0], ordered[-1])
 
@@ -49,10 +50,11 @@ class Bracket:
         )
 
     def scaled(self, factor: float) -> "Bracket":
+        """The bracket of these values times `factor`."""
         return Bracket.around((self.low * factor, self.high * factor))
 
     def simplest(self, preferred: float | None = None) -> float:
-        """`preferred` if that lies within; or else the number with the fewest digits."""
+        """The number within that has the fewest digits; or `preferred`, if that lies within."""
         if preferred is not None and preferred in self:
             return preferred
         if 0 in self:
@@ -89,7 +91,7 @@ def gains_of(law: Law) -> dict[str, float]:
 
 
 def gain_brackets(design: Design, integers: Mapping[str, int], Ts: float) -> dict[str, Bracket]:
-    """A bracket for each of `gains_of` the law that one row's `integers` compute."""
+    """A bracket for each gain of the law that one row's `integers` compute, in both forms."""
     law = replace(design.law, Ts=Ts)
     names = [name for name in law.per_sample() if name in integers]
     brackets = (coefficient_bracket(integers[name], design.config.formats[name]) for name in names)
@@ -104,9 +106,9 @@ def gain_brackets(design: Design, integers: Mapping[str, int], Ts: float) -> dic
 def setting_bracket(setting: Setting, integer: int, Ts: float) -> Bracket:
     """The values of a block's setting that give `integer` at this `Ts`."""
     steps = {
-        "up": Bracket(integer - _ALMOST_A_STEP, integer),
-        "down": Bracket(integer, integer + _ALMOST_A_STEP),
-        "nearest": Bracket(integer - _ALMOST_A_STEP / 2, integer + _ALMOST_A_STEP / 2),
+        "up": Bracket(integer - ALMOST_A_STEP, integer),
+        "down": Bracket(integer, integer + ALMOST_A_STEP),
+        "nearest": Bracket(integer - ALMOST_A_STEP / 2, integer + ALMOST_A_STEP / 2),
     }.get(setting.kind)
     if steps is None:
         whole = replace(setting.form, fraction=0)
@@ -123,8 +125,8 @@ def simplest_value(scale: Scale, count: int, *, inward: int = 0) -> float:
         return float(count)
     counts = Format(scale.bits)
     below, above = {1: (1, 0), 0: (0.5, 0.5), -1: (0, 1)}[inward]
-    low = count if count == counts.lowest else count - below * _ALMOST_A_STEP
-    high = count + 1 if count == counts.highest else count + above * _ALMOST_A_STEP
+    low = count if count == counts.lowest else count - below * ALMOST_A_STEP
+    high = count + 1 if count == counts.highest else count + above * ALMOST_A_STEP
     return Bracket(scale.value(low), scale.value(high)).simplest()
 
 

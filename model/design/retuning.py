@@ -1,4 +1,4 @@
-"""A running design's values in physical units, and its coefficients when some of them change.
+"""Works out a running design's new coefficients, when some of its values change.
 
 A key is the spec's, such as `setpoint.rate`. A row's start with `row1.` and so on, and those of
 the outer loop with `outer.`. In every function, `now` has the integers that the board is using.
@@ -13,26 +13,14 @@ from typing import Any
 
 from pidfpga.common.errors import InputError, about
 from pidfpga.common.quantity import show
-from pidfpga.common.suggestions import did_you_mean
 from pidfpga.model.blocks.gain_schedule import of_row
 from pidfpga.model.core.config import OUTER, Coefficients
 from pidfpga.model.fixed.precision import TOLERANCE, holds, to_integer
 
 from .design import Design, with_values
-from .gain_changes import (
-    PARALLEL,
-    STANDARD,
-    as_number,
-    changed_gains,
-    checked_gains,
-    law_in_use,
-    realised,
-)
-from .handover import carried
+from .gain_changes import PARALLEL, STANDARD, changed_gains, checked_gains, law_in_use, realised
+from .live_clamp import CLAMP, changed_clamp, has_default_clamp
 from .readback import Bracket, coefficient_bracket, setting_bracket
-
-_ROW_GAINS = ("Kp", "Ki", "Kd", "Tf")
-_CLAMP = ("i_min", "i_max")
 
 
 def outer_part(design: Design, now: Mapping[str, int], Ts: float) -> tuple[dict[str, int], float]:
@@ -44,67 +32,8 @@ def outer_part(design: Design, now: Mapping[str, int], Ts: float) -> tuple[dict[
 
 
 def limits_of(design: Design, now: Mapping[str, int]) -> tuple[float, float]:
+    """The output's low and high limit, in its units."""
     return design.output.value(now["u_min"]), design.output.value(now["u_max"])
-
-
-def settings_of(design: Design, now: Mapping[str, int], Ts: float) -> dict[str, tuple[Any, str]]:
-    """What the coefficients `now` mean, with units; all but [controller] and its limits."""
-    found: dict[str, tuple[Any, str]] = {
-        each.key: (each.value(now[name], Ts), each.unit) for name, each in design.settings.items()
-    }
-    if design.config.has("i_min"):
-        ends = tuple(design.output.value(now[end]) for end in _CLAMP)
-        found["integrator.limits"] = ends, design.output.unit
-    for row in range(1, len(design.rows)):
-        law = design.row_law(row, now, Ts=Ts)
-        found |= {f"row{row}.{key}": (getattr(law, key), _unit(key)) for key in _ROW_GAINS}
-    if outer := design.outer:
-        own, period = outer_part(design, now, Ts)
-        found |= {f"outer.{key}": value for key, value in settings_of(outer, own, period).items()}
-        if "u_min" in outer.config.ports:
-            found["outer.limits"] = limits_of(outer, own), outer.output.unit
-        law = law_in_use(outer, own, period)
-        found |= {f"outer.{key}": (getattr(law, key), _unit(key)) for key in PARALLEL}
-    return found
-
-
-def _unit(gain: str) -> str:
-    return "s" if gain == "Tf" else ""
-
-
-def checked_pair(name: str, value: Any) -> tuple[float, float]:
-    """A low limit and a high one, as numbers."""
-    try:
-        low, high = value
-    except (TypeError, ValueError):
-        raise InputError(f"{name} needs two numbers. Write {name}=LOW,HIGH.") from None
-    return as_number(name, low), as_number(name, high)
-
-
-def checked_settings(design: Design, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """`settings` with their keys in the spec's letter case. Gains are checked with their row."""
-    known = settings_of(design, design.coefficients, design.law.Ts)
-    units = {key: unit for key, (_, unit) in known.items()}
-    for owner in [key.removesuffix(".Kp") for key in known if key.endswith(".Kp")]:
-        units |= {f"{owner}.{key}": "" for key in ("Ti", "Td", "N")}
-    spellings = {key.lower(): key for key in units}
-    values: dict[str, Any] = {}
-    for written, value in settings.items():
-        if (key := spellings.get(written.lower())) is None:
-            others = f", or use {', '.join(units)}" if units else ""
-            raise InputError(
-                f"{written} is not a setting of this core.{did_you_mean(written, units)} "
-                f"Switch it on in the spec and build again{others}."
-            )
-        if key in values:
-            raise InputError(f"{key} is given twice, in two spellings. Remove one.")
-        if key.endswith("limits"):
-            values[key] = checked_pair(key, value)
-        elif key.partition(".")[2] in (*PARALLEL, *STANDARD):
-            values[key] = value
-        else:
-            values[key] = as_number(key, value, time=units[key] == "s")
-    return values
 
 
 def changed_coefficients(
@@ -114,44 +43,61 @@ def changed_coefficients(
 
     `changes` has gains, `limits`, and the result of `checked_settings`.
     """
+    old_Ts, new_Ts = periods
     named = {0: checked_gains(_gains_in(changes))}
     for row in range(1, len(design.rows)):
         with about(f"row{row}"):
             named[row] = checked_gains(_gains_in(_under(f"row{row}", changes)))
     new = {**now, **changed_gains(design, now, periods, named)}
     if "limits" in changes:
-        made = _made(design, new, periods[1], changes["limits"])
+        made = _made(design, new, new_Ts, changes["limits"])
         new |= {end: made[end] for end in ("u_min", "u_max")}
-    for name, setting in design.settings.items():
-        if setting.key in changes:
-            new[name] = setting.integer(changes[setting.key], periods[1])
-        elif periods[0] != periods[1] and (setting.power or setting.kind == "lag"):
-            kept = setting_bracket(setting, now[name], periods[0]).simplest(setting.asked)
-            new[name] = setting.integer(kept, periods[1])
-    if design.config.has("kb") and periods[0] != periods[1]:
+    new |= _changed_settings(design, now, periods, changes)
+    if design.config.has("kb") and old_Ts != new_Ts:
         new["kb"] = _tracking(design, now, new, periods)
     if design.config.has("i_min"):
-        new |= _clamp(design, now, new, changes.get("integrator.limits"))
+        new |= changed_clamp(design, now, new, changes.get("integrator.limits"))
     _check_levels(design, new, changes)
-    _check_relay(design, new, periods[1], changes)
-    opposed = new.get("kp", 0) * new.get("model_inverse", 0) < 0
-    if opposed and changes.keys() & {"Kp", "integrator.model_gain"}:
-        raise InputError("integrator.model_gain and Kp differ in sign. Give both the plant's.")
+    _check_relay(design, new, new_Ts, changes)
+    _check_model_sign(new, changes)
     if design.outer:
-        own, before = outer_part(design, now, periods[0])
-        _, after = outer_part(design, now, periods[1])
+        own, before = outer_part(design, now, old_Ts)
+        _, after = outer_part(design, now, new_Ts)
         with about("outer"):
             own = changed_coefficients(design.outer, own, (before, after), _under("outer", changes))
         new |= {OUTER + name: integer for name, integer in own.items()}
     return new
 
 
+def _changed_settings(
+    design: Design, now: Mapping[str, int], periods: tuple[float, float], changes: Mapping[str, Any]
+) -> dict[str, int]:
+    """The integers of the blocks' settings that are named, or that depend on a changing Ts."""
+    old_Ts, new_Ts = periods
+    new = {}
+    for name, setting in design.settings.items():
+        if setting.key in changes:
+            new[name] = setting.integer(changes[setting.key], new_Ts)
+        elif old_Ts != new_Ts and (setting.power or setting.kind == "lag"):
+            kept = setting_bracket(setting, now[name], old_Ts).simplest(setting.asked)
+            new[name] = setting.integer(kept, new_Ts)
+    return new
+
+
+def _check_model_sign(new: Mapping[str, int], changes: Mapping[str, Any]) -> None:
+    opposed = new.get("kp", 0) * new.get("model_inverse", 0) < 0
+    if opposed and changes.keys() & {"Kp", "integrator.model_gain"}:
+        raise InputError("integrator.model_gain and Kp differ in sign. Give both the plant's.")
+
+
 def _under(owner: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        key.partition(".")[2]: value
-        for key, value in changes.items()
-        if key.startswith(f"{owner}.")
-    }
+    """The changes whose dotted keys lie under `owner`, by the rest of their key."""
+    found = {}
+    for key, value in changes.items():
+        first, _, rest = key.partition(".")
+        if first == owner:
+            found[rest] = value
+    return found
 
 
 def _gains_in(changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -159,15 +105,16 @@ def _gains_in(changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _made(
-    design: Design, now: Mapping[str, int], Ts: float, limits: tuple[float, float], row: int = 0
+    design: Design, now: Mapping[str, int], Ts: float, limits: tuple[float, float]
 ) -> dict[str, int]:
-    """What the spec would make of these limits and of a row's present gains."""
-    return design.core_coefficients(realised(design.row_law(row, now, Ts=Ts)), Ts, limits)
+    """What the spec would make of these limits and of the present gains."""
+    return design.core_coefficients(realised(design.row_law(0, now, Ts=Ts)), Ts, limits)
 
 
 def tracking_bracket(design: Design, now: Mapping[str, int], Ts: float) -> Bracket:
-    """Back-calculation's tracking time Tt."""
+    """The values of back-calculation's tracking time Tt that give the coefficient `kb`."""
     kb = coefficient_bracket(now["kb"], design.config.formats["kb"])
+    # No kb is made above half the gain at which back-calculation turns unstable.
     most = math.sin(math.pi / (4 * design.config.tracking_delay + 2))
     return Bracket(Ts / min(kb.high, most), Ts / min(kb.low, most))
 
@@ -176,7 +123,8 @@ def _tracking(
     design: Design, now: Mapping[str, int], new: Mapping[str, int], periods: tuple[float, float]
 ) -> int:
     """The coefficient kb = Ts / Tt, for the same Tt at the new Ts."""
-    (before, after), form = periods, design.config.formats["kb"]
+    before, after = periods
+    form = design.config.formats["kb"]
     if now["kb"] == _made(design, now, before, limits_of(design, now))["kb"]:
         # The spec's own is in use. Its default is raised as far as a long Ts needs.
         kb = _made(design, new, after, limits_of(design, new))["kb"]
@@ -196,36 +144,6 @@ def _tracking(
     )
 
 
-def default_clamp(design: Design, now: Mapping[str, int]) -> dict[str, int]:
-    """The integrator's limits that follow from the output's, all rows' gains, and feed-forward."""
-    half = 1 << design.input.bits - 1
-    extras = [
-        carried(design, now, y, row) for y in (-half, half) for row in range(len(design.rows))
-    ]
-    return {
-        "i_min": now["u_min"] + math.floor(min(0, *extras) + 1e-6),
-        "i_max": now["u_max"] + math.ceil(max(0, *extras) - 1e-6),
-    }
-
-
-def clamp_slack(design: Design) -> float:
-    """The counts by which a default clamp may be off, as it is made from gains not yet rounded."""
-    gains = filter(design.config.has, ("kp", "kr", "ff_setpoint"))
-    steps = sum(math.ldexp(1, -design.config.fraction(name)) for name in gains)
-    return 1 + steps * ((1 << design.input.bits - 1) + abs(design.input.offset))
-
-
-def has_default_clamp(design: Design, now: Mapping[str, int]) -> bool:
-    """Whether the integrator's limits are the ones that a spec without `limits` gives."""
-    if design.spec.integrator.limits is not None:
-        return False
-    # A channel starts with limits that are wide enough for the other channels' gains too.
-    return any(
-        all(abs(now[end] - default[end]) <= clamp_slack(design) for end in _CLAMP)
-        for default in (default_clamp(design, now), design.coefficients)
-    )
-
-
 def clamps_left_behind(
     design: Design, now: Mapping[str, int], Ts: float, changes: Mapping[str, Any], owner: str = ""
 ) -> Iterator[str]:
@@ -233,7 +151,7 @@ def clamps_left_behind(
     expected = design.config.has("i_min") and design.spec.integrator.limits is None
     named = "limits" in changes and "integrator.limits" not in changes
     if expected and named and not has_default_clamp(design, now):
-        low, high = (design.output.value(now[end]) for end in _CLAMP)
+        low, high = (design.output.value(now[end]) for end in CLAMP)
         yield (
             f"The integrator's limits stay at {low:g} to {high:g}, as they are not this spec's "
             f"default. To move them too, set {owner}integrator.limits=LOW,HIGH."
@@ -243,40 +161,8 @@ def clamps_left_behind(
         yield from clamps_left_behind(design.outer, own, period, _under("outer", changes), "outer.")
 
 
-def _clamp(
-    design: Design,
-    now: Mapping[str, int],
-    new: Mapping[str, int],
-    named: tuple[float, float] | None,
-) -> dict[str, int]:
-    """The integrator's limits, if they are to change. Only default ones follow other values."""
-    if named is None:
-        if new != now and has_default_clamp(design, now):
-            default = default_clamp(design, new)
-            if any(end not in design.config.formats["i_min"] for end in default.values()):
-                raise InputError(
-                    "These values need wider integrator limits than this core holds. Name "
-                    "integrator.limits in the same change, or widen them in the spec."
-                )
-            if default != default_clamp(design, now):
-                return default
-        return {}
-    drive, form = design.output, design.config.formats["i_min"]
-    low = math.ceil(drive.exact(named[0]) - 1e-6)
-    high = math.floor(drive.exact(named[1]) + 1e-6)
-    # As for the output, the top of the range stands for the top count.
-    high -= high == form.highest + 1
-    if not form.lowest <= low < high <= form.highest:
-        raise InputError(
-            f"integrator.limits = {list(named)} are crossed, under one count apart, or outside "
-            f"what this core holds, {drive.value(form.lowest):g} to "
-            f"{drive.value(form.highest):g}. Change them, or widen them in the spec."
-        )
-    return {"i_min": low, "i_max": high}
-
-
 def _check_levels(design: Design, new: Mapping[str, int], changes: Mapping[str, Any]) -> None:
-    """As in the spec, a schedule's levels rise, and each can be passed both ways."""
+    """Refuse a schedule's levels unless they rise, and each can be passed both ways."""
     names = [of_row("level", row) for row in range(1, len(design.rows))]
     if "hysteresis" not in design.settings:
         return
@@ -294,7 +180,8 @@ def _check_levels(design: Design, new: Mapping[str, int], changes: Mapping[str, 
                     f"{setting.text(setting.value(new[its_name], 1))}. The levels must rise from "
                     "row to row, so move them in one change."
                 )
-        margin, form = new["hysteresis"], setting.form
+        margin = new["hysteresis"]
+        form = setting.form
         if not form.lowest < new[name] - margin <= new[name] + margin <= form.highest:
             raise InputError(
                 f"{label} cannot be passed both ways by schedule.hysteresis = "
@@ -307,7 +194,7 @@ def _check_levels(design: Design, new: Mapping[str, int], changes: Mapping[str, 
 def _check_relay(
     design: Design, new: Mapping[str, int], Ts: float, changes: Mapping[str, Any]
 ) -> None:
-    """The spec's rules for [autotune]. They never stand in the way of narrower limits."""
+    """Hold new values of [autotune] to the spec's rules. These never refuse narrower limits."""
     if "autotune.amplitude" in changes:
         low, high = limits_of(design, new)
         if 2 * design.settings["relay_amplitude"].value(new["relay_amplitude"], Ts) > high - low:

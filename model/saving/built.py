@@ -16,6 +16,8 @@ from pidfpga.model.spec.values import Section
 
 # The value of a key that the earlier spec did not have.
 _ABSENT = "default"
+# The spec holds times and frequencies alike as fractions. These keys are its frequencies.
+_FREQUENCIES = ("clock", "rate", "pwm_rate")
 
 
 def design_of_build(design: Design, build: int) -> Design:
@@ -80,7 +82,8 @@ def _if_it_builds(design: Design, keys: Mapping[str, Any], build: int) -> Design
 
 def _differences(old: Section, new: Section | None, prefix: str = "") -> dict[str, Any]:
     """The values in `old`, by dotted key, that `new` does not share."""
-    before, after = old.given(), new.given() if new else {}
+    before = old.given()
+    after = new.given() if new else {}
     found: dict[str, Any] = {}
     for key in sorted((before.keys() | after.keys()) - {"built"}):
         was, now = before.get(key), after.get(key)
@@ -92,10 +95,11 @@ def _differences(old: Section, new: Section | None, prefix: str = "") -> dict[st
 
 
 def _as_toml(key: str, value: Any) -> Any:
+    """A spec's value as it would be written under this key."""
     if isinstance(value, Section):
         return {name: _as_toml(name, each) for name, each in sorted(value.given().items())}
     if isinstance(value, tuple):
         return [_as_toml(key, each) for each in value]
     if isinstance(value, Fraction):
-        return f"{float(value)!r} {'Hz' if key.endswith('rate') else 's'}"
+        return f"{float(value)!r} {'Hz' if key in _FREQUENCIES else 's'}"
     return value

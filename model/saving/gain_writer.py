@@ -55,7 +55,7 @@ def with_gains_in_use(
 
 
 def without_c2d(text: str, head: Place, clock: Fraction) -> str:
-    """With the discrete gains that `c2d` gives written out, so that they mean what they say."""
+    """`text` with the discrete gains that `c2d` gives written out, to mean what they say."""
     if "c2d" not in keys_at(text, head):
         return text
     laws = {
@@ -77,6 +77,7 @@ def _law(text: str, head: Place, place: Place, clock: Fraction) -> pid2 | None:
 
 
 def _own_gains(text: str, place: Place) -> GainsSpec:
+    """The gains that are written at `place` itself, and not inherited."""
     written = keys_at(text, place)
     keys = [key for key in GainsSpec.model_fields if plain_key(key) in written]
     return GainsSpec(**{key: written[plain_key(key)] for key in keys})
@@ -104,14 +105,16 @@ def _says(text: str, head: Place, place: Place, brackets: Brackets, clock: Fract
         return all(key in gains and key in brackets and gains[key] in brackets[key] for key in keys)
 
     # Without a derivative, only the parallel form can name a filter.
-    filtered = bool(law.Kd or law.Tf)
-    return within(["Kp", "Ki", "Kd", *(["Tf"] if filtered else [])]) or (
-        _section(text, head, place).form == "standard"
-        and within(["Kp", "Ti", "Td", *(["N"] if filtered else [])])
-    )
+    parallel = ["Kp", "Ki", "Kd"]
+    standard = ["Kp", "Ti", "Td"]
+    if law.Kd or law.Tf:
+        parallel.append("Tf")
+        standard.append("N")
+    return within(parallel) or (_section(text, head, place).form == "standard" and within(standard))
 
 
 def _simplest(brackets: Brackets) -> pid:
+    """The controller in parallel form whose gains have the fewest digits."""
     return pid(*(brackets[key].simplest() for key in FORMS["parallel"]))
 
 
@@ -120,7 +123,8 @@ def _in_own_form(
 ) -> Iterator[dict[str, Any]]:
     """Keys to try at `place`, from the shortest on."""
     section = _section(text, head, place)
-    unit, law = unit_seconds(section.TimeUnit), _law(text, head, place, clock)
+    unit = unit_seconds(section.TimeUnit)
+    law = _law(text, head, place, clock)
     if section.form in ("parallel", "standard"):
         present = _gains(law) if law else {}
         keys: dict[str, Any] = {}

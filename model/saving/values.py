@@ -21,14 +21,16 @@ from pidfpga.model.blocks.gain_schedule import of_row
 from pidfpga.model.blocks.setting import Setting
 from pidfpga.model.design.design import Design
 from pidfpga.model.design.gain_changes import row_integers
+from pidfpga.model.design.live_clamp import clamp_slack, default_clamp
 from pidfpga.model.design.readback import (
+    ALMOST_A_STEP,
     Bracket,
     gain_brackets,
     setting_bracket,
     simplest_value,
     time_text,
 )
-from pidfpga.model.design.retuning import clamp_slack, default_clamp, outer_part, tracking_bracket
+from pidfpga.model.design.retuning import outer_part, tracking_bracket
 from pidfpga.model.fixed.scale import Scale
 from pidfpga.model.registers.map import RegisterMap
 from pidfpga.model.spec.editor import controllers_in
@@ -71,21 +73,23 @@ def save_values(
 
 def with_values(text: str, running: Design, channels: Sequence[Values], Ts: float) -> str:
     """The spec `text` with the values in use on a board that was built from `running`."""
-    clock, original = running.sampling.clock, text
+    original = text
+    clock = running.sampling.clock
     written = _design(text, clock)
+    # This refuses a spec that does not belong to the board.
     design_of_build(written, RegisterMap(running).build)
     text = _with_period(text, written, Ts)
-    loops = [((), written, running, channels, Ts)]
+    loops = [_Loop((), written, running, channels, Ts)]
     if written.outer and running.outer:
         own, period = outer_part(running, channels[0], Ts)
-        loops.append((("outer",), written.outer, running.outer, [own], period))  # type: ignore[arg-type]
+        loops.append(_Loop(("outer",), written.outer, running.outer, [own], period))
     for loop in loops:
-        text = _Loop(*loop).written_into(text)
+        text = loop.written_into(text)
     text = _with_setpoints(text, written, channels)
 
     # The defaults of these follow from the gains, so they can be judged only now.
     for loop in loops:
-        text = _Loop(*loop).with_integrator(text, _design(text, clock))
+        text = loop.with_integrator(text, _design(text, clock))
     if text == original:
         return text
     return _with_built(text, built_section(_design(text, clock), running))
@@ -100,9 +104,12 @@ def _put(text: str, place: str | Place, **keys: Any) -> str:
 
 
 def _with_period(text: str, written: Design, Ts: float) -> str:
-    spec, sampling = written.spec, written.sampling
+    """`text` with the sample time in use, as a rate if that is how the spec gives it."""
+    spec = written.spec
+    sampling = written.sampling
     if math.isclose(Ts, written.law.Ts, rel_tol=1e-14):
         return text
+    # Any time within under half a step of the divider gives the same one.
     slack = 0.4 * sampling.readings / float(sampling.clock)
     if spec.timing.rate:
         rate = Bracket(1 / (Ts + slack), 1 / (Ts - slack)).simplest()
@@ -128,25 +135,32 @@ def _ends(scale: Scale, given: Sequence[float] | None, counts: Sequence[int]) ->
     """Limits that give these counts. An end that is `given` and right keeps its spelling."""
     ends = []
     for n, (count, inward) in enumerate(zip(counts, (1, -1), strict=True)):
-        right = given and scale.count(given[n], "limits", inward=inward) == count
-        ends.append(given[n] if given and right else simplest_value(scale, count, inward=inward))
+        if given and scale.count(given[n], "limits", inward=inward) == count:
+            ends.append(given[n])
+        else:
+            ends.append(simplest_value(scale, count, inward=inward))
     return ends
 
 
 class _Loop:
-    """The inner loop with its rows or channels, or else the outer loop, whose sections are `at`.
+    """Writes one loop's values: the inner one with its rows or channels, or the outer one.
 
-    `written` is what the spec says, and `running` what the board was built from.
+    Its sections are under `at`. `written` is what the spec says, and `running` what the board was
+    built from.
     """
 
     def __init__(
         self, at: Place, written: Design, running: Design, channels: Sequence[Values], Ts: float
     ) -> None:
-        self._at, self._written, self._running = at, written, running
-        self._channels, self._Ts = channels, Ts
+        self._at = at
+        self._written = written
+        self._running = running
+        self._channels = channels
+        self._Ts = Ts
         self._head: Place = (*at, "controller")
 
     def written_into(self, text: str) -> str:
+        """`text` with this loop's gains, limits and settings."""
         text = self._with_gains(text)
         text = self._with_limits(text)
         for name, setting in self._running.settings.items():
@@ -174,7 +188,7 @@ class _Loop:
         return text
 
     def _with_weight(self, text: str, key: str, held: Sequence[Bracket]) -> str:
-        """b or c, of which a spec has one for all rows and channels."""
+        """`text` with the weight b or c, of which a spec has one for all rows and channels."""
         clock = self._running.sampling.clock
         present = float(getattr(controllers_in(text, clock)[self._head], key))
         shared = Bracket(max(each.low for each in held), min(each.high for each in held))
@@ -210,9 +224,10 @@ class _Loop:
             if setting.integer(given.asked if given else 0, self._Ts) == integer:
                 return text
         value = setting_bracket(setting, integer, self._Ts).simplest()
-        if key == "level":
+        level_names = [of_row("level", n) for n in range(1, len(self._running.rows))]
+        if name in level_names:
             levels = keys_at(text, "schedule")["levels"]
-            levels[int(section.removeprefix("row")) - 1] = value
+            levels[level_names.index(name)] = value
             return _put(text, "schedule", levels=levels)
         place = (*self._at, section)
         if not value and not setting.rounds:
@@ -222,16 +237,24 @@ class _Loop:
         return _put(text, place, **{key: time_text(value) if is_time else value})
 
     def with_integrator(self, text: str, saved: Design) -> str:
-        """With the board's clamp and tracking time, if the `saved` spec would give others."""
+        """`text` with the board's tracking time and clamp, where `saved` would give others."""
         own = saved.outer if self._at and saved.outer else saved
-        place, running = (*self._at, "integrator"), self._running
         if own.config.has("kb"):
-            Tt = tracking_bracket(running, self._channels[0], self._Ts)
-            its = tracking_bracket(own, own.coefficients, own.law.Ts)
-            if its.high < Tt.low or its.low > Tt.high:
-                text = _put(text, place, Tt=time_text(Tt.simplest()))
-        if not own.config.has("i_min"):
-            return text
+            text = self._with_tracking_time(text, own)
+        if own.config.has("i_min"):
+            text = self._with_clamp(text, own)
+        return text
+
+    def _with_tracking_time(self, text: str, own: Design) -> str:
+        in_use = tracking_bracket(self._running, self._channels[0], self._Ts)
+        saved = tracking_bracket(own, own.coefficients, own.law.Ts)
+        if saved.high < in_use.low or saved.low > in_use.high:
+            return _put(text, (*self._at, "integrator"), Tt=time_text(in_use.simplest()))
+        return text
+
+    def _with_clamp(self, text: str, own: Design) -> str:
+        running = self._running
+        place = (*self._at, "integrator")
         clamps = [(now["i_min"], now["i_max"]) for now in self._channels]
         slack = clamp_slack(running) if own.spec.integrator.limits is None else 0
         if all(
@@ -243,17 +266,19 @@ class _Loop:
         if len(set(clamps)) > 1:
             self._allow_unequal_clamps(own)
             return text
-        (low, high), drive = clamps[0], running.output
+        low, high = clamps[0]
+        drive = running.output
         given = keys_at(text, place).get("limits", (None, None))
         ends = (
-            Bracket(drive.value(low - 0.999), drive.value(low)).simplest(given[0]),
-            Bracket(drive.value(high), drive.value(high + 0.999)).simplest(given[1]),
+            Bracket(drive.value(low - ALMOST_A_STEP), drive.value(low)).simplest(given[0]),
+            Bracket(drive.value(high), drive.value(high + ALMOST_A_STEP)).simplest(given[1]),
         )
         return _put(text, place, limits=list(ends))
 
     def _allow_unequal_clamps(self, saved: Design) -> None:
-        """A spec gives its channels unequal clamps only by default, so the board's must be such."""
-        running, slack = self._running, clamp_slack(self._running)
+        """Refuse unequal clamps unless they are defaults, which alone may differ in a spec."""
+        running = self._running
+        slack = clamp_slack(running)
         for now in self._channels:
             needed = default_clamp(running, now)
             narrower = max(now["i_min"] - needed["i_min"], needed["i_max"] - now["i_max"]) > slack
@@ -269,6 +294,7 @@ class _Loop:
 
 
 def _with_built(text: str, keys: Mapping[str, Any]) -> str:
+    """`text` with exactly these keys in [built], or without that section if there are none."""
     if tomllib.loads(text).get("built", {}) == keys:
         return text
     document = tomlkit.parse(text)
