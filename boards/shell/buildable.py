@@ -7,7 +7,8 @@ from pidfpga.boards.board import Board
 from pidfpga.common.errors import InputError
 from pidfpga.model import Design
 from pidfpga.model.parts.emulator import emulators_of
-from pidfpga.model.parts.pinout import Wiring, is_converter_pin
+from pidfpga.model.parts.pinout import Wiring
+from pidfpga.model.parts.roles import is_converter_pin
 from pidfpga.model.registers.frames import bit_clocks
 
 from .pins import Named, assign_pins, pinout_of, uses_usb_serial

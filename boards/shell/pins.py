@@ -11,7 +11,7 @@ from pidfpga.boards.pinout import Pinout
 from pidfpga.boards.platforms import leds, make_platform, oscillator
 from pidfpga.common.errors import InputError
 from pidfpga.common.suggestions import did_you_mean
-from pidfpga.model.parts.pinout import Role
+from pidfpga.model.parts.roles import Role
 
 #: One pin, or those of a word with the lowest bit first.
 Named = str | Sequence[str]

@@ -4,7 +4,8 @@ from typing import Literal
 
 from pidfpga.boards.families.devices import Device
 from pidfpga.model import Design
-from pidfpga.model.parts.pinout import OUTER_SUFFIX, Wiring
+from pidfpga.model.parts.pinout import Wiring
+from pidfpga.model.parts.roles import OUTER_SUFFIX
 
 Pull = Literal["up", "down"]
 

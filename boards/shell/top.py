@@ -9,8 +9,8 @@ from amaranth.lib import io
 from pidfpga.boards.families.devices import Device
 from pidfpga.boards.families.pll import ClockPlan
 from pidfpga.boards.platforms import leds
-from pidfpga.hdl.top.board_loop import Loop, port_of
-from pidfpga.model.parts.pinout import drives_actuator
+from pidfpga.hdl.top.board_loop import Loop
+from pidfpga.model.parts.roles import pins_for_roles
 
 from .clocking import Clocking
 from .pads import LED_DRIVER_PINS, RegisteredOutput, led_driver, request_pins
@@ -30,6 +30,7 @@ class BoardTop(Elaboratable):
     ) -> None:
         self._loop, self._device, self._plan, self._pins = loop, device, plan, pins
         self._wiring = loop.wiring if isinstance(loop, Loop) else None
+        self._records = self._wiring.pins if self._wiring else pins_for_roles(loop.roles)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -53,19 +54,19 @@ class BoardTop(Elaboratable):
     def _connect_input(self, m: Module, platform: Any, role: str, pins: list[str]) -> None:
         pulls = wanted_pulls(role, len(pins), self._wiring)
         port = request_pins(platform, self._device, f"loop_{role}", pins, pulls)
-        registered = self._wiring and role in self._wiring.parallel_words
+        registered = self._records[role].in_pads
         buffer: Any = io.FFBuffer if registered else io.Buffer
         m.submodules[role] = pad = buffer(io.Direction.Input, port)
-        m.d.comb += getattr(self._loop, port_of(role)).eq(pad.i)
+        m.d.comb += getattr(self._loop, self._records[role].port).eq(pad.i)
 
     def _connect_output(self, m: Module, role: str, port: Any, stopped: Value) -> None:
-        signal = getattr(self._loop, port_of(role))
-        if self._wiring and role in self._wiring.parallel_words:
+        signal = getattr(self._loop, self._records[role].port)
+        if self._wiring and self._records[role].in_pads:
             m.submodules[role] = RegisteredOutput(
-                self._device, port, signal, self._wiring.safe_word
+                self._device, port, signal, self._wiring.resting_level(role)
             )
             return
-        if drives_actuator(role):
+        if self._records[role].drives_actuator:
             # Reset acts at a clock edge, and a PLL that has lost its lock may give no more.
             signal = Mux(stopped, self._wiring.resting_level(role) if self._wiring else 0, signal)
         m.submodules[role] = pad = io.Buffer(io.Direction.Output, port)

@@ -1,30 +1,101 @@
-"""Joins a loop's sensor and actuator to its pins."""
+"""Joins a loop's sensors and actuators to its pins, with a function for each kind of part."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, ResetSignal, Signal, Value, signed
 
+from pidfpga.model.converters.encoder import Encoder
+from pidfpga.model.converters.modulator import Modulator
+from pidfpga.model.converters.parallel import ParallelAdc, ParallelDac
+from pidfpga.model.converters.part import for_kind
+from pidfpga.model.converters.pin import Pin
+from pidfpga.model.converters.spi import SpiAdc, SpiDac
 from pidfpga.model.parts.pinout import Sensor, Wiring
 
 from .pwm import PWM
 from .quadrature import Quadrature
-from .spi_adc import AD7476A
-from .spi_dac import AD5686
+from .spi_adc import SpiReader
+from .spi_dac import SpiWriter
 
-Pins = Mapping[str, Signal]
+#: Ports of a loop, by their pins' keys.
+Ports = Mapping[str, Signal]
 
 
 class Reading(NamedTuple):
-    """`y` while `valid`. `lost` is high when a strobe or an edge was missed."""
+    """A sensor's outputs: `y` while `valid`, and `lost` when it missed a strobe or an edge."""
 
     y: Value
     valid: Value
     lost: Value
 
 
+@dataclass(frozen=True)
+class _SensorSite:
+    """Where one sensor's gateware goes. `ports` are by their names in the part's row."""
+
+    wiring: Wiring
+    sensor: Sensor
+    ports: Ports
+    start: Value
+    in_pads: bool
+
+
+@dataclass(frozen=True)
+class _ActuatorSite:
+    """Where one actuator's gateware goes. `pins` and `ports` are by their names in its row."""
+
+    wiring: Wiring
+    suffix: str
+    pins: Mapping[str, Pin]
+    ports: Ports
+    u: Value
+    valid: Value
+    stop: Value
+    in_pads: bool
+
+
+def sense(
+    m: Module, wiring: Wiring, sensor: Sensor, ports: Ports, start: Value, *, in_pads: bool = False
+) -> Reading:
+    """Add one sensor's gateware to `m`. It takes a reading at each `start`.
+
+    `in_pads` leaves out the register of a parallel word, for the pads' own to take its place.
+    """
+    site = _SensorSite(wiring, sensor, _own_ports(sensor.pins, ports), start, in_pads)
+    add = for_kind(wiring.sensor_part, _SENSORS, "gateware")
+    return add(m, wiring.sensor_part, site)
+
+
+def drive(
+    m: Module,
+    wiring: Wiring,
+    ports: Ports,
+    suffix: str,
+    u: Value,
+    valid: Value,
+    stop: Value,
+    *,
+    in_pads: bool = False,
+) -> None:
+    """Add one channel's actuator to `m`. It is at its safe value in reset and while `stop` is high.
+
+    `in_pads` gives a parallel word one clock early, for the pads' registers to take.
+    """
+    pins = wiring.actuator_pins(suffix)
+    site = _ActuatorSite(wiring, suffix, pins, _own_ports(pins, ports), u, valid, stop, in_pads)
+    add = for_kind(wiring.actuator_part, _ACTUATORS, "gateware")
+    add(m, wiring.actuator_part, site)
+
+
+def _own_ports(pins: Mapping[str, Pin], ports: Ports) -> Ports:
+    """One part's ports. A clock that is sent out has none, as the board's pads make it."""
+    return {name: ports[pin.role] for name, pin in pins.items() if pin.direction != "clock"}
+
+
 def _flipped(value: Value) -> Value:
-    """Between two's complement and offset binary."""
+    """Two's complement as offset binary, or the other way: the top bit is inverted."""
     return Cat(value[:-1], ~value[-1])
 
 
@@ -34,83 +105,99 @@ def as_signal(code: Value, bits: int) -> Value:
     if spare <= 0:
         unsigned = code.shift_left(-spare)
     else:
-        rounded = (code + ((1 << spare - 1) - 1) + code[spare])[spare:]
+        # Just under a half, and the lowest bit that is kept: a tie then carries only if it is odd.
+        under_half = (1 << spare - 1) - 1
+        rounded = (code + under_half + code[spare])[spare:]
         unsigned = Mux(rounded[bits], (1 << bits) - 1, rounded)[:bits]
     return _flipped(unsigned).as_signed()
 
 
-def sense(
-    m: Module, wiring: Wiring, sensor: Sensor, pins: Pins, start: Value, *, in_pads: bool = False
-) -> Reading:
-    """Sensors that share a clock run in step, so the first one drives it.
-
-    `in_pads` leaves out the register of a parallel word, for the pads' own to take its place.
-    """
-    design, given = wiring.design, wiring.design.spec.sensor
+def _spi_adc(m: Module, part: SpiAdc, site: _SensorSite) -> Reading:
+    sensor = site.sensor
+    m.submodules[f"adc{sensor.suffix}"] = adc = SpiReader(part, site.wiring.design.sampling.clock)
+    # All of a loop's ADCs run in step, so the first one drives the pins that they share.
+    if sensor is site.wiring.sensors[0]:
+        m.d.comb += [site.ports["adc_cs"].eq(adc.cs_n), site.ports["adc_sclk"].eq(adc.sclk)]
+    m.d.comb += [adc.sdata.eq(site.ports["adc_data"]), adc.start.eq(site.start)]
     y = Signal(signed(sensor.scale.bits), reset_less=True)
-    if given.type == "parallel":
-        word = pins[sensor.role("adc_data")]
-        reading = _flipped(word) if given.coding == "offset_binary" else word
-        if in_pads:
-            return Reading(reading.as_signed(), start, Const(0))
-        m.d.sync += y.eq(reading)
-        return Reading(y, start, Const(0))
-    if sensor.encoder:
-        encoder = Quadrature(len(y), sensor.encoder, speed=sensor.speed)
-        m.submodules[f"encoder{sensor.suffix}"] = encoder
-        m.d.comb += [
-            encoder.a.eq(pins[sensor.role("encoder_a")]),
-            encoder.b.eq(pins[sensor.role("encoder_b")]),
-        ]
-        m.d.comb += encoder.start.eq(start)
-        return Reading(encoder.y, encoder.valid, encoder.lost)
-    m.submodules[f"adc{sensor.suffix}"] = adc = AD7476A(design.sampling.clock)
-    if not sensor.suffix:
-        m.d.comb += [pins["adc_cs"].eq(adc.cs_n), pins["adc_sclk"].eq(adc.sclk)]
-    m.d.comb += [adc.sdata.eq(pins[sensor.role("adc_data")]), adc.start.eq(start)]
     valid = Signal()
     m.d.sync += [valid.eq(adc.valid), y.eq(as_signal(adc.data, len(y)))]
-    return Reading(y, valid, start & adc.busy)
+    return Reading(y, valid, lost=site.start & adc.busy)
 
 
-def drive(
-    m: Module,
-    wiring: Wiring,
-    pins: Pins,
-    suffix: str,
-    u: Value,
-    valid: Value,
-    stop: Value,
-    *,
-    in_pads: bool = False,
-) -> None:
-    """One channel's pins. They are at their safe value in reset and while `stop` is high.
+def _parallel_adc(m: Module, part: ParallelAdc, site: _SensorSite) -> Reading:
+    word = site.ports["adc_data"]
+    reading = word if site.sensor.pins["adc_data"].signed else _flipped(word)
+    if site.in_pads:
+        return Reading(reading.as_signed(), site.start, lost=Const(0))
+    y = Signal(signed(len(word)), reset_less=True)
+    m.d.sync += y.eq(reading)
+    return Reading(y, site.start, lost=Const(0))
 
-    `in_pads` gives a parallel word one clock early, for the pads' registers to take.
-    """
-    pins = {role.removesuffix(suffix): pin for role, pin in pins.items() if role.endswith(suffix)}
-    design, actuator, bits = wiring.design, wiring.design.spec.actuator, len(u)
-    if actuator.type == "ad5686":
-        safe_code = wiring.safe + (1 << bits - 1)
-        m.submodules[f"dac{suffix}"] = dac = AD5686(design.sampling.clock, safe_code << 16 - bits)
-        m.d.comb += [dac.code.eq(_flipped(u) << 16 - bits), dac.valid.eq(valid), dac.stop.eq(stop)]
-        m.d.comb += [pins["dac_cs"].eq(dac.cs_n), pins["dac_sclk"].eq(dac.sclk)]
-        m.d.comb += pins["dac_data"].eq(dac.sdata)
-    elif actuator.type == "parallel":
-        word = Signal(bits, init=wiring.safe_word)
-        code = _flipped(u) if actuator.coding == "offset_binary" else u
-        following = Mux(stop, word.init, Mux(valid, code, word))
-        m.d.sync += word.eq(following)
-        if in_pads:
-            # The pads' registers have no reset of their own.
-            m.d.comb += pins["dac_data"].eq(Mux(ResetSignal(), word.init, following))
-        else:
-            m.d.comb += pins["dac_data"].eq(word)
+
+def _encoder(m: Module, part: Encoder, site: _SensorSite) -> Reading:
+    sensor = site.sensor
+    assert sensor.fit.encoder is not None
+    encoder = Quadrature(sensor.scale.bits, sensor.fit.encoder, speed=sensor.speed)
+    m.submodules[f"encoder{sensor.suffix}"] = encoder
+    m.d.comb += [
+        encoder.a.eq(site.ports["encoder_a"]),
+        encoder.b.eq(site.ports["encoder_b"]),
+        encoder.start.eq(site.start),
+    ]
+    return Reading(encoder.y, encoder.valid, encoder.lost)
+
+
+def _spi_dac(m: Module, part: SpiDac, site: _ActuatorSite) -> None:
+    wiring = site.wiring
+    # A u that is narrower than the code gets zeros below it.
+    spare = part.frame.bits - len(site.u)
+    half_span = 1 << len(site.u) - 1
+    dac = SpiWriter(part, wiring.design.sampling.clock, (wiring.safe + half_span) << spare)
+    m.submodules[f"dac{site.suffix}"] = dac
+    m.d.comb += [
+        dac.code.eq(_flipped(site.u) << spare),
+        dac.valid.eq(site.valid),
+        dac.stop.eq(site.stop),
+        site.ports["dac_cs"].eq(dac.cs_n),
+        site.ports["dac_sclk"].eq(dac.sclk),
+        site.ports["dac_data"].eq(dac.sdata),
+    ]
+
+
+def _parallel_dac(m: Module, part: ParallelDac, site: _ActuatorSite) -> None:
+    pin = site.pins["dac_data"]
+    word = Signal(pin.width, init=site.wiring.resting_level(pin.role))
+    code = site.u if pin.signed else _flipped(site.u)
+    following = Mux(site.stop, word.init, Mux(site.valid, code, word))
+    m.d.sync += word.eq(following)
+    if site.in_pads:
+        # The pads' registers have no reset of their own.
+        m.d.comb += site.ports["dac_data"].eq(Mux(ResetSignal(), word.init, following))
     else:
-        period, idle = wiring.pwm_period, wiring.resting_level("pwm")
-        pwm = PWM(bits, period, first=wiring.pwm_phase, bipolar=actuator.direction, idle=idle)
-        m.submodules[f"modulator{suffix}"] = pwm
-        m.d.comb += [pwm.level.eq(u), pwm.valid.eq(valid), pwm.stop.eq(stop)]
-        m.d.comb += pins["pwm"].eq(pwm.pin)
-        if actuator.direction:
-            m.d.comb += pins["direction"].eq(pwm.direction)
+        m.d.comb += site.ports["dac_data"].eq(word)
+
+
+def _modulator(m: Module, part: Modulator, site: _ActuatorSite) -> None:
+    wiring = site.wiring
+    bipolar = "direction" in site.pins
+    idle = wiring.resting_level(site.pins["pwm"].role)
+    pwm = PWM(len(site.u), wiring.pwm_period, first=wiring.pwm_phase, bipolar=bipolar, idle=idle)
+    m.submodules[f"modulator{site.suffix}"] = pwm
+    m.d.comb += [pwm.level.eq(site.u), pwm.valid.eq(site.valid), pwm.stop.eq(site.stop)]
+    m.d.comb += site.ports["pwm"].eq(pwm.pin)
+    if bipolar:
+        m.d.comb += site.ports["direction"].eq(pwm.direction)
+
+
+# The gateware of each kind of part. Each function takes a part of its own kind.
+_SENSORS: dict[type, Callable[[Module, Any, _SensorSite], Reading]] = {
+    SpiAdc: _spi_adc,
+    ParallelAdc: _parallel_adc,
+    Encoder: _encoder,
+}
+_ACTUATORS: dict[type, Callable[[Module, Any, _ActuatorSite], None]] = {
+    SpiDac: _spi_dac,
+    ParallelDac: _parallel_dac,
+    Modulator: _modulator,
+}

@@ -6,7 +6,8 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from pidfpga.hdl.lib.arithmetic import saturated
-from pidfpga.model.parts.pinout import ENCODER_SPARE_BITS, EncoderScale
+from pidfpga.model.converters.encoder import ENCODER_SPARE_BITS
+from pidfpga.model.converters.part import EncoderScale
 
 
 class Quadrature(wiring.Component):

@@ -1,4 +1,4 @@
-"""A reader for the AD7476A, a 12-bit SPI converter."""
+"""A reader for an SPI ADC."""
 
 from fractions import Fraction
 
@@ -7,13 +7,13 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from pidfpga.hdl.lib.ports import port
-from pidfpga.model.parts.converters import CODE_BITS, FRAME_PHASES, AD7476ATiming
+from pidfpga.model.converters.spi import SpiAdc
 
 
-class AD7476A(wiring.Component):
-    """Runs one conversion for each `start`.
+class SpiReader(wiring.Component):
+    """Runs one conversion of an SPI ADC for each `start`, at a `clock` in hertz.
 
-    A reset in mid-frame can power the part down. So every reset is followed by the quiet time and
+    A reset in mid-frame can power a part down. So every reset is followed by the quiet time and
     a dummy conversion, which wakes it.
 
     Attributes
@@ -21,11 +21,15 @@ class AD7476A(wiring.Component):
     start : In(1)
         Begins a conversion: the part samples as `cs_n` falls, at this edge. Ignored while `busy`.
     busy : Out(1)
-    data : Out(12)
+    data : Out(part.frame.bits)
         The unsigned code, while `valid` is high.
     valid : Out(1)
     cs_n, sclk : Out(1)
     sdata : In(1)
+    latency
+        Clock edges from the one that takes `start` to the one that raises `valid`, both included.
+    interval
+        The fewest clocks from one `start` to the next.
     """
 
     start: Signal
@@ -36,30 +40,36 @@ class AD7476A(wiring.Component):
     sclk: Signal
     sdata: Signal
 
-    def __init__(self, clock: Fraction) -> None:
-        self._timing = AD7476ATiming(clock)
+    def __init__(self, part: SpiAdc, clock: Fraction) -> None:
+        self._frame = part.frame
+        self._timing = part.timing(clock)
+        self.latency = self._timing.latency
+        self.interval = self._timing.interval
         super().__init__(
-            {"start": In(1), "busy": port(Out, 1, 1), "data": Out(CODE_BITS), "valid": Out(1)}
-            | {"cs_n": port(Out, 1, 1), "sclk": port(Out, 1, 1), "sdata": In(1)}
+            {
+                "start": In(1),
+                "busy": port(Out, 1, 1),
+                "data": Out(part.frame.bits),
+                "valid": Out(1),
+                "cs_n": port(Out, 1, 1),
+                "sclk": port(Out, 1, 1),
+                "sdata": In(1),
+            }
         )
-
-    @property
-    def latency(self) -> int:
-        """Clock edges from the one that takes `start` to the one that raises `valid`, inclusive."""
-        return self._timing.latency
-
-    @property
-    def interval(self) -> int:
-        """The fewest clocks from one `start` to the next."""
-        return self._timing.interval
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        clocks, phases = self._timing.phase_clocks, self._timing.phases
-        timer = Signal(range(clocks + 1), init=clocks - 1)
+        frame = self._frame
+        phase_clocks = self._timing.phase_clocks
+        timer = Signal(range(phase_clocks + 1), init=phase_clocks - 1)
+        # SCLK is high in a frame's even phases, and low in its odd ones.
         # Reset lands at the end of a frame, where the quiet time begins.
-        phase = Signal(range(phases + 1), init=FRAME_PHASES - 1)
+        phase = Signal(range(self._timing.phases + 1), init=frame.phases - 1)
         awake = Signal()
+        # The bits before the code fall out of the top.
+        received = Signal(frame.bits + frame.shift)
+        m.d.comb += self.data.eq(received[frame.shift :])
+
         m.d.sync += self.valid.eq(0)
         with m.If(~self.busy):
             m.d.sync += phase.eq(0)
@@ -68,14 +78,13 @@ class AD7476A(wiring.Component):
         with m.Elif(timer != 0):
             m.d.sync += timer.eq(timer - 1)
         with m.Else():
-            m.d.sync += [timer.eq(clocks - 1), phase.eq(phase + 1)]
+            m.d.sync += [timer.eq(phase_clocks - 1), phase.eq(phase + 1)]
             with m.If(~self.cs_n):
                 m.d.sync += self.sclk.eq(phase[0])
                 with m.If(~phase[0]):
-                    # The four leading zeros fall out of the top.
-                    m.d.sync += self.data.eq(Cat(self.sdata, self.data))
-                with m.If(phase == FRAME_PHASES - 1):
+                    m.d.sync += received.eq(Cat(self.sdata, received))
+                with m.If(phase == frame.phases - 1):
                     m.d.sync += [self.cs_n.eq(1), self.valid.eq(awake), awake.eq(1)]
-            with m.If(phase == phases - 1):
+            with m.If(phase == self._timing.phases - 1):
                 m.d.sync += self.busy.eq(0)
         return m

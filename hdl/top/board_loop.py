@@ -25,12 +25,6 @@ from .with_registers import Regulator, until
 _LED_SECONDS = Fraction(1, 20)
 _SHORT_LED_CLOCKS = 128
 LEDS = ("led_low", "led_high", "led_overrun")
-_IDLE_HIGH = ("adc_cs", "adc_sclk", "dac_cs", "dac_sclk", "uart_rx", "uart_tx")
-
-
-def port_of(role: str) -> str:
-    """The loop's port for a key of [board.pins]."""
-    return role.replace("_cs", "_cs_n")
 
 
 class Loop(wiring.Component):
@@ -51,9 +45,9 @@ class Loop(wiring.Component):
         self._in_pads = False
         self._plans = emulators_of(design) if design.spec.board.emulate else []
         ports = {
-            port_of(role): port(In if way == "in" else Out, width, role.startswith(_IDLE_HIGH))
-            for role, (way, width) in self.roles.items()
-            if way != "clock"
+            pin.port: port(In if pin.direction == "in" else Out, pin.width, pin.idle)
+            for pin in self.wiring.pins.values()
+            if pin.direction != "clock"
         }
         super().__init__(ports | dict.fromkeys(LEDS, Out(1)))
 
@@ -71,8 +65,11 @@ class Loop(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, wired = Module(), self.wiring
-        pins = {role: getattr(self, port_of(role), None) for role in self.roles}
-        self._pins = {role: pin for role, pin in pins.items() if pin is not None}
+        self._pins = {
+            role: named_port(self, pin.port)
+            for role, pin in wired.pins.items()
+            if pin.direction != "clock"
+        }
         disabled = ~self._synchronised(m, "enable", missing=1)
         controller, stops = self._controller(m, disabled)
         start = self._start(m, controller)

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pidfpga.model.converters.part import EncoderScale
 from pidfpga.model.design.design import Design
 from pidfpga.model.fixed.format import Format
 from pidfpga.model.fixed.scale import Scale
 from pidfpga.model.linear.plant import Plant
-from pidfpga.model.parts.pinout import EncoderScale
 
 from .delays import wiring_of
 
-_AD7476A_BITS = 12
 _HARMONICS = 2048
 
 
@@ -34,15 +33,11 @@ class Sensing:
         wiring = wiring_of(design)
         if wiring is None or design.spec.board.emulate:
             return [cls(scale) for scale in scales]
-        found = []
-        for scale, sensor in zip(scales, (wiring.sensors[0], wiring.sensors[-1]), strict=False):
-            step = 1.0
-            if sensor.encoder:
-                step = math.ldexp(sensor.encoder.step, -sensor.encoder.fraction)
-            elif design.spec.sensor.type == "ad7476a":
-                step = 2.0 ** max(0, scale.bits - _AD7476A_BITS)
-            found.append(cls(scale, step, sensor.encoder, sensor.speed))
-        return found
+        sensors = (wiring.sensors[0], wiring.sensors[-1])
+        return [
+            cls(scale, sensor.fit.step, sensor.fit.encoder, sensor.speed)
+            for scale, sensor in zip(scales, sensors, strict=False)
+        ]
 
     @property
     def resolution(self) -> float:
@@ -100,7 +95,7 @@ class Pulses:
     def of(cls, design: Design) -> "Pulses | None":
         """None for a DAC, for a sigma-delta modulator, and without a board."""
         wiring = wiring_of(design)
-        if wiring is None or design.spec.actuator.type == "sigma_delta" or not wiring.pwm_period:
+        if wiring is None or not wiring.actuator.ripples:
             return None
         period = float(wiring.pwm_period / design.sampling.clock)
         return cls(design.output, wiring.pwm_period, period, design.spec.actuator.direction)

@@ -1,14 +1,22 @@
 """The spec's sections for a board and what is wired to it."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
 
 from pidfpga.common.errors import InputError
+from pidfpga.model.converters.part import Coding
+from pidfpga.model.converters.table import ACTUATORS, SENSORS, types_by_key
 
 from .values import Frequency, Number, Positive, Section
 
-Coding = Literal["offset_binary", "twos_complement"]
+# A type checker cannot read the choices from a table.
+if TYPE_CHECKING:
+    _SensorChoice = str
+    _ActuatorChoice = str
+else:
+    _SensorChoice = Literal[tuple(SENSORS)]
+    _ActuatorChoice = Literal[tuple(ACTUATORS)]
 
 
 def _no_code(board: str) -> str:
@@ -18,6 +26,8 @@ def _no_code(board: str) -> str:
 
 
 class BoardSpec(Section):
+    """[board]: which board, its set-point and its pins."""
+
     name: Annotated[str, AfterValidator(_no_code)] | None = None
     setpoint: Number | None = None
     pwm_rate: Frequency | None = None
@@ -26,7 +36,9 @@ class BoardSpec(Section):
 
 
 class SensorSpec(Section):
-    type: Literal["ad7476a", "parallel", "quadrature"] = "ad7476a"
+    """[sensor]: the part that measures y. Its row in the table says which keys it takes."""
+
+    type: _SensorChoice = "ad7476a"
     coding: Coding = "offset_binary"
     pipeline: Annotated[StrictInt, Field(ge=0, le=100)] = 0
     measure: Literal["position", "speed"] = "position"
@@ -34,20 +46,37 @@ class SensorSpec(Section):
 
     @model_validator(mode="after")
     def _keys_suit_type(self) -> Self:
-        keys = dict.fromkeys(("coding", "pipeline"), ("parallel",))
-        self.only_with(
-            "type", keys | dict.fromkeys(("measure", "counts_per_unit"), ("quadrature",))
-        )
+        self.only_with("type", types_by_key(SENSORS))
         return self
 
 
 class ActuatorSpec(Section):
-    type: Literal["pwm", "sigma_delta", "ad5686", "parallel"] = "pwm"
+    """[actuator]: the part that u drives. Its row in the table says which keys it takes."""
+
+    type: _ActuatorChoice = "pwm"
     coding: Coding = "offset_binary"
     direction: StrictBool = False
     safe: Number | None = None
 
     @model_validator(mode="after")
     def _keys_suit_type(self) -> Self:
-        self.only_with("type", {"coding": ("parallel",), "direction": ("pwm", "sigma_delta")})
+        self.only_with("type", types_by_key(ACTUATORS))
         return self
+
+
+def require_sensor_takes(sensor: SensorSpec, key: str) -> None:
+    """Refuse the dotted `key` of another section, unless this sensor takes it."""
+    takers = types_by_key(SENSORS)[key]
+    if sensor.type not in takers:
+        raise InputError(f"has {key}, which needs sensor.type = {_either(takers)}.")
+
+
+def require_actuator_takes(actuator: ActuatorSpec, key: str) -> None:
+    """Refuse the dotted `key` of another section, unless this actuator takes it."""
+    takers = types_by_key(ACTUATORS)[key]
+    if actuator.type not in takers:
+        raise InputError(f"has {key}, which needs actuator.type = {_either(takers)}. Remove it.")
+
+
+def _either(names: tuple[str, ...]) -> str:
+    return " or ".join(f'"{name}"' for name in names)

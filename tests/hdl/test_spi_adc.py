@@ -6,11 +6,12 @@ from itertools import pairwise
 import pytest
 
 from pidfpga.common.errors import InputError
-from pidfpga.hdl.parts.spi_adc import AD7476A
-from pidfpga.model.parts.converters import AD7476ATiming
+from pidfpga.hdl.parts.spi_adc import SpiReader
+from pidfpga.model.converters.table import SENSORS
 from pidfpga.sim.checks.board.parts import adc_pin
 from pidfpga.sim.simulator.runner import Simulator
 
+AD7476A = SENSORS["ad7476a"]
 CODES = [0x123, 0, 4095, 0x800, 0x7FF, 0xA5A, 1]
 FAST = 200_000_000
 
@@ -26,7 +27,7 @@ def falls(levels):
 
 @pytest.mark.parametrize("clock", [40_000, 33_333_333, 48_000_000, FAST])
 def test_back_to_back_conversions_meet_the_data_sheet(clock):
-    adc = AD7476A(Fraction(clock))
+    adc = SpiReader(AD7476A, Fraction(clock))
     simulator = Simulator(adc)
 
     def convert(data):
@@ -44,7 +45,7 @@ def test_back_to_back_conversions_meet_the_data_sheet(clock):
 
 def test_every_clock_leaves_the_times_that_the_data_sheet_asks_for():
     for megahertz in range(1, 400):
-        timing = AD7476ATiming(Fraction(megahertz * 10**6))
+        timing = AD7476A.timing(Fraction(megahertz * 10**6))
         half, cycle = (
             Fraction(n * 1000, megahertz) for n in (timing.phase_clocks, timing.interval)
         )
@@ -56,7 +57,7 @@ def test_every_clock_leaves_the_times_that_the_data_sheet_asks_for():
 
 
 def test_a_reset_that_powers_the_part_down_is_followed_by_quiet_and_a_dummy():
-    adc = AD7476A(Fraction(FAST))
+    adc = SpiReader(AD7476A, Fraction(FAST))
     reset = adc.interval + adc.interval // 3
     rows = [(n in (0, reset), 1, 0) for n in range(reset + 3 * adc.interval)]
     ports = play(Simulator(adc), rows)
@@ -70,4 +71,4 @@ def test_a_reset_that_powers_the_part_down_is_followed_by_quiet_and_a_dummy():
 
 def test_clock_too_slow_for_sclk_is_refused():
     with pytest.raises(InputError, match=r"timing\.clock"):
-        AD7476A(Fraction(39_999))
+        SpiReader(AD7476A, Fraction(39_999))

@@ -84,8 +84,8 @@ def test_each_sensor_and_actuator_matches_its_part_and_is_safe_when_disabled(nam
 
 
 def test_a_wrong_safe_value_is_caught(monkeypatch):
-    real = ends.AD5686
-    monkeypatch.setattr(ends, "AD5686", lambda clock, safe: real(clock, 0))
+    real = ends.SpiWriter
+    monkeypatch.setattr(ends, "SpiWriter", lambda part, clock, safe: real(part, clock, 0))
     with pytest.raises(CheckFailed, match="dac_data is"):
         verify_loop(wired(**WIRED["position"]))
 
@@ -101,7 +101,7 @@ def test_the_dac_model_reads_a_frame_and_checks_the_timing():
 def test_an_encoder_reads_in_physical_units_and_never_wraps():
     sensor = {"type": "quadrature", "counts_per_unit": 4000 / 360}
     made = wired(input={"bits": 10, "range": [-90.0, 270.0], "unit": "deg"}, sensor=sensor)
-    bench = Simulator(Quadrature(10, Wiring(made).sensors[0].encoder, speed=False))
+    bench = Simulator(Quadrature(10, Wiring(made).sensors[0].fit.encoder, speed=False))
 
     def degrees(session, edges):
         session.play([(2, 0, *encoder_pins(n), 0) for n in edges])

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pidfpga.common.errors import CheckFailed
-from pidfpga.model.parts.converters import AD5686Timing
+from pidfpga.model.converters.spi import SpiDac
 from pidfpga.model.parts.pinout import Wiring
 
 from .parts import dac_writes
@@ -89,7 +90,9 @@ def _modulator(wiring: Wiring, drive: Drive) -> Pins:
 def _dac(wiring: Wiring, drive: Drive) -> Pins:
     """An AD5686 gets the safe value after a reset, and then each change as soon as it is free."""
     design, driven = wiring.design, drive.driven
-    timing, bits = AD5686Timing(design.sampling.clock), design.output.bits
+    part = wiring.actuator_part
+    assert isinstance(part, SpiDac)
+    timing, bits = part.timing(design.sampling.clock), design.output.bits
     codes = drive.held(wiring.safe) + (1 << bits - 1) << 16 - bits
     stopped = np.append(False, driven[:-1] & ~driven[1:])
     changes = np.flatnonzero(driven & drive.valid | stopped)
@@ -103,28 +106,31 @@ def _dac(wiring: Wiring, drive: Drive) -> Pins:
             if start < end - reset and not (writes and edge < writes[-1][0]):
                 writes.append((start, int(codes[reset + start - 1])))
                 free = start + timing.interval
-        stretches.append(_dac_frames(timing, writes, end - reset))
+        stretches.append(_dac_frames(part, design.sampling.clock, writes, end - reset))
     cs_n, sclk, data = np.concatenate(stretches, axis=1)[:, 1:]
     return {"dac_cs_n": cs_n, "dac_sclk": sclk, "dac_data": data}
 
 
-def _dac_frames(timing: AD5686Timing, writes: Sequence[tuple[int, int]], clocks: int) -> Levels:
+def _dac_frames(
+    part: SpiDac, clock: Fraction, writes: Sequence[tuple[int, int]], clocks: int
+) -> Levels:
     """SYNC, SCLK and the data, for writes that are each a first edge and a code.
 
     They are held to the data sheet, by a model of the part that reads them back.
     """
-    half, bits = timing.phase_clocks, timing.FRAME_PHASES // 2
+    timing = part.timing(clock)
+    half, bits = timing.phase_clocks, part.frame.length
     pins = np.ones((3, clocks + timing.interval), np.int64)
     cs_n, sclk, data = pins
     data[:] = 0
     for (start, code), (end, _) in pairwise([*writes, (len(data), 0)]):
-        frame = [(timing.COMMAND << 16 | code) >> bit & 1 for bit in reversed(range(bits))]
+        frame = [(part.command | code) >> bit & 1 for bit in reversed(range(bits))]
         cs_n[start : start + 2 * bits * half] = 0
         sclk[start : start + (2 * bits + 1) * half] = np.repeat([*[1, 0] * bits, 0], half)
         data[start:end] = frame[-1]
         data[start : start + 2 * bits * half] = np.repeat(frame, 2 * half)
     cs_n, sclk, data = pins[:, :clocks].tolist()
-    heard = [code for _, code in dac_writes(cs_n, sclk, data, 1 / timing.clock)]
+    heard = [code for _, code in dac_writes(cs_n, sclk, data, 1 / clock)]
     if heard != [code for start, code in writes if start + 2 * bits * half < clocks]:
         raise CheckFailed("The DAC does not read its frames as the codes that they were meant for.")
     return pins[:, :clocks]

@@ -14,8 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pidfpga.model import Format
-from pidfpga.model.parts.converters import CODE_BITS, FRAME_PHASES, AD7476ATiming
-from pidfpga.model.parts.pinout import ENCODER_SPARE_BITS, EncoderScale, Sensor, Wiring
+from pidfpga.model.converters.encoder import ENCODER_SPARE_BITS
+from pidfpga.model.converters.part import EncoderScale
+from pidfpga.model.converters.spi import SpiAdc
+from pidfpga.model.parts.pinout import Sensor, Wiring
 from pidfpga.sim.checks.idle import FOREVER
 
 from .parts import adc_pin, encoder_pins, shaft
@@ -90,7 +92,7 @@ class _ParallelAdc(BenchSensor):
         words[list(self._codes)] = list(self._codes.values())
         if self._wiring.design.spec.sensor.coding == "twos_complement":
             words ^= -self._signal.lowest
-        return {self._source.role("adc_data"): words}
+        return {self._source.pins["adc_data"].role: words}
 
 
 class _SerialAdc(BenchSensor):
@@ -98,7 +100,9 @@ class _SerialAdc(BenchSensor):
 
     def __init__(self, wiring: Wiring, source: Sensor, setpoint: int, rng: random.Random) -> None:
         super().__init__(wiring, source, setpoint, rng)
-        self._timing = AD7476ATiming(wiring.design.sampling.clock)
+        assert isinstance(wiring.sensor_part, SpiAdc)
+        self._frame = wiring.sensor_part.frame
+        self._timing = wiring.sensor_part.timing(wiring.design.sampling.clock)
         #: The edge at which each frame starts, and its code.
         self._frames: list[tuple[int, int]] = []
         self.reset(-1)
@@ -107,8 +111,8 @@ class _SerialAdc(BenchSensor):
         timing = self._timing
         while self._frames and self._frames[-1][0] >= edge:
             self._frames.pop()
-        quiet = (timing.phases - FRAME_PHASES + 1) * timing.phase_clocks
-        self._frames.append((edge + quiet + 1, self._code(CODE_BITS, wild=True)))
+        quiet = (timing.phases - self._frame.phases + 1) * timing.phase_clocks
+        self._frames.append((edge + quiet + 1, self._code(self._frame.bits, wild=True)))
 
     def _busy(self, edge: int) -> bool:
         return edge < self._frames[-1][0] + self._timing.interval
@@ -119,15 +123,15 @@ class _SerialAdc(BenchSensor):
     def measure(self, edge: int, *, wild: bool) -> int | None:
         if self._busy(edge):
             return None
-        code = self._code(CODE_BITS, wild)
+        code = self._code(self._frame.bits, wild)
         self._frames.append((edge, code))
-        y = round(Fraction(code << self._signal.bits, 1 << CODE_BITS)) + self._signal.lowest
+        y = round(Fraction(code << self._signal.bits, 1 << self._frame.bits)) + self._signal.lowest
         return self._within_range(y)
 
     def pins(self, clocks: int, resets: Sequence[int]) -> Pins:
         """The frames as they are meant to be. `adc_pin` holds those to the data sheet."""
         period = 1 / self._wiring.design.sampling.clock
-        frame = np.repeat([1, 0] * (FRAME_PHASES // 2), self._timing.phase_clocks)
+        frame = np.repeat([1, 0] * (self._frame.phases // 2), self._timing.phase_clocks)
         parts: dict[str, list[int]] = {"adc_cs_n": [], "adc_sclk": [], "adc_data": []}
         for first, end in pairwise([*resets, clocks]):
             cs_n, sclk = np.ones((2, end - first + len(frame)), int)
@@ -139,7 +143,7 @@ class _SerialAdc(BenchSensor):
             parts["adc_cs_n"] += select
             parts["adc_sclk"] += clock
             parts["adc_data"] += adc_pin(select, clock, [*(c for _, c in frames), 0], period)[0]
-        parts[self._source.role("adc_data")] = parts.pop("adc_data")
+        parts[self._source.pins["adc_data"].role] = parts.pop("adc_data")
         return {name: np.array(levels[1:]) for name, levels in parts.items()}
 
 
@@ -172,7 +176,7 @@ class _Encoder(BenchSensor):
         self._origin = self._shaft.places(edge + 2)[edge + 1]
 
     def measure(self, edge: int, *, wild: bool) -> int:
-        scale = self._source.encoder
+        scale = self._source.fit.encoder
         assert scale
         place = self._shaft.places(edge + 2)[max(edge - self._wiring.age, self._reset_at + 1)]
         edges = place - self._origin
@@ -191,7 +195,7 @@ class _Encoder(BenchSensor):
         places = np.array(self._shaft.places(clocks)[:clocks])
         places += 2 * (np.arange(clocks) // _JUMP_CLOCKS)
         a, b = np.array([encoder_pins(place) for place in range(4)])[places % 4].T
-        return {self._source.role("encoder_a"): a, self._source.role("encoder_b"): b}
+        return {self._source.pins["encoder_a"].role: a, self._source.pins["encoder_b"].role: b}
 
 
 def _reach(bits: int, scale: EncoderScale) -> int:
@@ -204,12 +208,13 @@ def sensors_of(wiring: Wiring, rng: random.Random) -> list[BenchSensor]:
     design = wiring.design
     if design.spec.sensor.type == "quadrature":
         reach = min(
-            _reach(each.scale.bits, each.encoder) for each in wiring.sensors if each.encoder
+            _reach(each.scale.bits, each.fit.encoder) for each in wiring.sensors if each.fit.encoder
         )
         # A cascade's two measurements share their pins, and so their shaft.
-        shafts = {each.role("encoder_a"): _Shaft(rng, reach) for each in wiring.sensors}
+        shafts = {each.pins["encoder_a"].role: _Shaft(rng, reach) for each in wiring.sensors}
         return [
-            _Encoder(wiring, each, shafts[each.role("encoder_a")], rng) for each in wiring.sensors
+            _Encoder(wiring, each, shafts[each.pins["encoder_a"].role], rng)
+            for each in wiring.sensors
         ]
     kind = _ParallelAdc if design.spec.sensor.type == "parallel" else _SerialAdc
     # In a cascade, the inner measurement has no set-point of its own.

@@ -1,0 +1,179 @@
+"""What every sensor and every actuator has in common.
+
+A part is a row of the table. Its `fit` takes what one design asks of it, refuses what it cannot
+do, and gives its pins and its timing in that design's clocks.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, TypeVar
+
+from pidfpga.common.errors import InputError
+from pidfpga.model.fixed.scale import Scale
+
+from .pin import Pin
+
+Coding = Literal["offset_binary", "twos_complement"]
+_Entry = TypeVar("_Entry")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """A sensor or an actuator.
+
+    Attributes
+    ----------
+    name
+        Its `type` in a spec.
+    keys
+        The keys of its section that it takes, beyond those that every part takes. A key of
+        another section has that section's name before it.
+    pins
+        Every pin that it can have, in the order of a loop's ports.
+    notes
+        What someone who wires it up must know, each in a sentence or two.
+    """
+
+    name: str
+    keys: tuple[str, ...] = ()
+    pins: tuple[Pin, ...]
+    notes: tuple[str, ...] = ()
+
+
+def for_kind(part: Part, by_kind: Mapping[type, _Entry], what: str) -> _Entry:
+    """The entry for a part's class. If there is none, the error says that it lacks `what`."""
+    kind = type(part)
+    if kind not in by_kind:
+        raise InputError(
+            f'The part "{part.name}" is of the kind {kind.__name__}, which has no {what}. '
+            "Choose another part."
+        )
+    return by_kind[kind]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorUse:
+    """What a design asks of a sensor: `readings` of a signal with this `scale` in each `Ts`.
+
+    The clock is in hertz and Ts in seconds. The rest are keys of [sensor].
+    """
+
+    clock: Fraction
+    Ts: Fraction
+    readings: int
+    scale: Scale
+    coding: Coding
+    pipeline: int
+    speed: bool
+    counts_per_unit: float | None
+
+
+@dataclass(frozen=True)
+class EncoderScale:
+    """How an encoder's edges become counts of y.
+
+    Each edge adds `step` to a sum that begins at `start`. Both have `fraction` bits below y.
+    """
+
+    step: int
+    start: int
+    fraction: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorFit:
+    """A sensor as one design uses it.
+
+    Attributes
+    ----------
+    age, sensing
+        Clocks from the measurement to the strobe's edge, and from there to the edge that takes y.
+    interval
+        The fewest clocks that a sample's readings take.
+    step
+        The least change that it shows, in counts of y.
+    encoder
+        The scale of its edges, if it counts edges.
+    """
+
+    pins: tuple[Pin, ...]
+    age: int = 0
+    sensing: int = 0
+    interval: int = 1
+    step: float = 1.0
+    encoder: EncoderScale | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorPart(Part, ABC):
+    """A row of the table of sensors. If it `measures_both`, a cascade needs only one."""
+
+    measures_both: bool = False
+
+    @abstractmethod
+    def fit(self, use: SensorUse) -> SensorFit:
+        """The sensor in this use. One that it cannot serve is refused."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActuatorUse:
+    """What a design asks of an actuator: to give a signal with this `scale`.
+
+    Attributes
+    ----------
+    clock, pwm_rate
+        In hertz.
+    safe
+        The output in reset, in counts: the spec's, or else the core's first.
+    given_safe
+        `actuator.safe` as the spec gives it, if it does.
+    """
+
+    clock: Fraction
+    clocks_per_sample: Fraction
+    scale: Scale
+    coding: Coding
+    direction: bool
+    pwm_rate: Fraction | None
+    safe: int
+    given_safe: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActuatorFit:
+    """An actuator as one design uses it.
+
+    Attributes
+    ----------
+    safe
+        The output, in counts, in reset and while disabled.
+    driving
+        Clocks from the edge that gives u to the pin.
+    interval
+        The fewest clocks from one u to the next.
+    pwm_period
+        In clocks, or 0 for a DAC.
+    ripples
+        Whether its pulses are long enough for a simulation to show them.
+    notes
+        Notes for wiring that depend on the design.
+    """
+
+    pins: tuple[Pin, ...]
+    safe: int
+    driving: int = 0
+    interval: int = 1
+    pwm_period: int = 0
+    ripples: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActuatorPart(Part, ABC):
+    """A row of the table of actuators."""
+
+    @abstractmethod
+    def fit(self, use: ActuatorUse) -> ActuatorFit:
+        """The actuator in this use. One that it cannot serve is refused."""
