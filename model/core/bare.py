@@ -12,7 +12,7 @@ from .schedule import Schedule
 
 @dataclass(frozen=True)
 class BareCore:
-    """All that there is to know of one core. It is what a block is built around.
+    """One PID core without its blocks: its timing, scales, gains and formats.
 
     Attributes
     ----------

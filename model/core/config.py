@@ -22,7 +22,7 @@ FACTORS = ("kp", "kr", "ki", "kd", "alpha", "c", "kb")
 
 
 def limit_pairs(names: Container[str]) -> list[tuple[str, str]]:
-    """Each minimum among these coefficients, with its maximum."""
+    """The names of each lower limit among `names`, and of its upper limit."""
     pairs = [(loop + low, loop + high) for loop in ("", OUTER) for low, high in LIMITS]
     return [(low, high) for low, high in pairs if low in names]
 
@@ -48,10 +48,10 @@ class Coefficients(Mapping[str, int]):
 
 @dataclass(frozen=True)
 class Handover:
-    """What a core behind registers can do in the manual sample that follows new gains.
+    """The extra inputs with which a core behind registers takes new gains without a bump.
 
-    A plain manual sample sets I to whatever gives the last u. docs/arithmetic.md says why that is
-    not enough.
+    They act in the one manual sample that follows a commit. A plain manual sample sets I to
+    whatever gives the last u, and docs/arithmetic.md says why that is not enough.
 
     Attributes
     ----------
@@ -69,6 +69,7 @@ class Handover:
 
     @property
     def inputs(self) -> dict[str, Format]:
+        """The ports that it adds to the core."""
         ports: dict[str, Format] = {}
         if self.keeps:
             ports |= {"keep_low": FLAG, "keep_high": FLAG}
@@ -83,8 +84,12 @@ class Handover:
 class CoreConfig:
     """The structure of one core. The golden model and the gateware both read it.
 
+    The symbols are those of docs/arithmetic.md.
+
     Attributes
     ----------
+    input_bits, output_bits, feedforward_bits
+        The widths of r and y, of u, and of `ff`.
     formats
         The format of each coefficient that exists; a term that is not built has none.
     ports
@@ -92,11 +97,13 @@ class CoreConfig:
     b, c
         The set-point weight where it is 0 or 1, or None where it needs a coefficient.
     half_steps
-        How much of this sample's integrator step reaches this output: 0, 1 or 2 halves.
+        2 w: how much of this sample's integrator step reaches this output, as 0, 1 or 2 halves.
     ringing
         Whether alpha can pass 1, so that the filter overshoots.
+    anti_windup, features
+        The spec's method, and the optional ports.
     operand_fraction, sum_fraction
-        Fraction bits of the derivative's multiplier operand, and of the output sum.
+        g and F: the fraction bits of d, which kd multiplies, and of the sum v.
     initial_integral, initial_output
         After reset: I in units of the sum, and u in counts.
     tracking_delay
@@ -131,22 +138,26 @@ class CoreConfig:
     handover: Handover = Handover()
 
     def has(self, coefficient: str) -> bool:
+        """Whether the core is built with this coefficient."""
         return coefficient in self.formats
 
     def fraction(self, coefficient: str) -> int:
+        """The fraction bits of a coefficient; 0 if the core has none of that name."""
         return self.formats[coefficient].fraction if self.has(coefficient) else 0
 
     def as_numbers(self, coefficients: Mapping[str, int]) -> dict[str, float]:
+        """The real numbers that integer `coefficients` stand for."""
         return {name: math.ldexp(n, -self.fraction(name)) for name, n in coefficients.items()}
 
     def shift(self, coefficient: str) -> int:
         """Left shift that lines a coefficient, or its product, up with where it is added."""
         if not self.has(coefficient):
             return 0
+        # The fraction bits that it must have there. What is not listed goes into v.
         point = {
             "c": self.operand_fraction,
-            "alpha": self.fraction("alpha"),
-            "kd": self.sum_fraction - self.operand_fraction,
+            "alpha": self.fraction("alpha"),  # x keeps all of this product's bits
+            "kd": self.sum_fraction - self.operand_fraction,  # d brings the rest
             "ki": self.integral_fraction,
             "kb": self.integral_fraction,
         }.get(coefficient, self.sum_fraction)
@@ -162,15 +173,23 @@ class CoreConfig:
 
     @cached_property
     def integral_fraction(self) -> int:
+        """The fraction bits of I, which keeps every bit of each step."""
         return max(self.sum_fraction, self.fraction("ki"), self.fraction("kb"))
 
     @property
+    def finer(self) -> int:
+        """How many more fraction bits I has than the sum v. They are cut off as I enters v."""
+        return self.integral_fraction - self.sum_fraction
+
+    @property
     def step_shift(self) -> int:
-        """Left shift that lines ki e up with the sum, as w ki e."""
+        """Left shift that lines ki e up with the sum, as w ki e. It applies where w is 1/2 or 1."""
+        # Then w is 2 ** (half_steps - 2).
         return self.sum_fraction - self.fraction("ki") - 2 + self.half_steps
 
     @property
     def feedforward_shift(self) -> int:
+        """Left shift that lines `ff` up with the sum."""
         return self.sum_fraction - self.feedforward_fraction
 
     @property
@@ -196,5 +215,8 @@ class CoreConfig:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        sticky = ("seen_low", "seen_high", "seen_overrun") * ("sticky_flags" in self.features)
-        return ("u", "valid", "at_low", "at_high", "overrun", *sticky, *self.added_outputs)
+        """The names of the output ports, in order."""
+        names = ["u", "valid", "at_low", "at_high", "overrun"]
+        if "sticky_flags" in self.features:
+            names += ["seen_low", "seen_high", "seen_overrun"]
+        return (*names, *self.added_outputs)

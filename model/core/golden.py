@@ -10,23 +10,37 @@ from .widths import bounds
 
 
 class GoldenCore:
-    """`retune` and `reset` it before the first sample."""
+    """One core's state and coefficients, run a sample at a time on unbounded integers.
+
+    Call `retune` and `reset` before the first sample.
+
+    Attributes
+    ----------
+    u, at_low, at_high
+        The outputs after the latest sample.
+    integral_bound
+        The largest size that I can have.
+    """
 
     def __init__(self, config: CoreConfig) -> None:
         self._config = config
         self.integral_bound = bounds(config).integral
 
     def retune(self, coefficients: Mapping[str, int]) -> None:
+        """Use these coefficients from the next sample on."""
         self.terms = Terms.of(self._config, coefficients)
 
     def reset(self) -> None:
+        """Return to the state after reset, and keep the coefficients."""
         config = self._config
-        integral = config.initial_integral << self.terms.finer
+        integral = config.initial_integral << config.finer
         self._state = State(integral, [0] * config.tracking_delay)
-        self.u, self.at_low, self.at_high = config.initial_output, False, False
+        self.u = config.initial_output
+        self.at_low = self.at_high = False
 
     @property
     def integral(self) -> int:
+        """I, with `CoreConfig.integral_fraction` fraction bits."""
         return int(self._state.integral)
 
     @integral.setter
@@ -39,6 +53,7 @@ class GoldenCore:
         return self._state.seen
 
     def advance(self, sample: tuple[int, ...]) -> int:
+        """Run one sample, whose fields are those of `Sample`, and give u."""
         self.u, self.at_low, self.at_high = advance(
             self.terms, self._state, sample, self._config.anti_windup, clip
         )

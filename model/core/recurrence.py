@@ -16,8 +16,9 @@ Lanes = Any  # an int, or an array of them
 
 
 class Terms(NamedTuple):
-    """Coefficients lined up with the sums that they enter, and the binary points."""
+    """All the constants of the recurrence, worked out once so that each sample is quick."""
 
+    # The coefficients, each shifted to line up with the sum that it enters.
     kp: Lanes
     kr: Lanes
     ki: Lanes
@@ -26,44 +27,49 @@ class Terms(NamedTuple):
     c: Lanes
     alpha: Lanes
     bias: Lanes
+    # The limits of u, in counts, and of I, with its fraction bits.
     u_min: Lanes
     u_max: Lanes
     i_min: Lanes
     i_max: Lanes
+    # The fraction bits of v, and how many more I has.
     point: Lanes
     finer: Lanes
+    # The left shift that lines ff up with v.
     ff_shift: Lanes
+    # The fraction bits of d, and how many more x has.
     guard: Lanes
     filter_point: Lanes
+    # Half a step of d. The state holds x plus this, so that cutting it off rounds to nearest.
     filter_half: Lanes
+    # 1 if the filter can overshoot, and otherwise 0.
     ringing: Lanes
+    # 2 w.
     half_steps: Lanes
+    # u_min and u_max, with the fraction bits of v.
     low: Lanes
     high: Lanes
+    # The largest fraction of v that is under one half.
     under_half: Lanes
-    # 0 in a core with no `i_shift`.
+    # As `widths.shift_limit` gives it; 0 in a core with no `i_shift`.
     shift_limit: Lanes
     # False where `ringing`, `half_steps` and `bias` are 0 in every lane, which saves time.
     extras: bool
 
     @classmethod
     def of(cls, config: CoreConfig, coefficients: Mapping[str, int]) -> "Terms":
+        """The terms of one core. Coefficients that it cannot hold are refused."""
         config.check(coefficients)
         aligned = {
             name: coefficients.get(name, 0) << config.shift(name)
             for name in ("kp", "kr", "ki", "kd", "kb", "c", "bias")
         }
-        if config.b:
+        # A weight of 1 has no coefficient in the gateware.
+        if config.b == 1:
             aligned["kr"] = aligned["kp"]
-        if config.c:
+        if config.c == 1:
             aligned["c"] = 1 << config.operand_fraction
-        i_min = i_max = 0
-        if config.has("i_min"):
-            i_min = coefficients["i_min"] << config.integral_fraction
-            i_max = coefficients["i_max"] << config.integral_fraction
-        elif config.has("ki"):
-            integral = widths(config).integral
-            i_min, i_max = integral.lowest, integral.highest
+        i_min, i_max = _integral_limits(config, coefficients)
         filter_point = config.fraction("alpha")
         return cls(
             **aligned,
@@ -73,36 +79,52 @@ class Terms(NamedTuple):
             i_min=i_min,
             i_max=i_max,
             point=config.sum_fraction,
-            finer=config.integral_fraction - config.sum_fraction,
+            finer=config.finer,
             ff_shift=config.feedforward_shift,
             guard=config.operand_fraction,
             filter_point=filter_point,
-            filter_half=0 if config.ringing else 1 << filter_point >> 1,
+            filter_half=0 if config.ringing else (1 << filter_point) // 2,
             ringing=int(config.ringing),
             half_steps=config.half_steps,
             low=coefficients["u_min"] << config.sum_fraction,
             high=coefficients["u_max"] << config.sum_fraction,
-            under_half=(1 << config.sum_fraction - 1) - 1,
+            under_half=(1 << config.sum_fraction) // 2 - 1,
             shift_limit=shift_limit(config) if config.handover.shift_bits else 0,
             extras=bool(config.ringing or config.half_steps or aligned["bias"]),
         )
+
+
+def _integral_limits(config: CoreConfig, coefficients: Mapping[str, int]) -> tuple[int, int]:
+    """The least and the most that I may be: its clamp, or else the ends of its register."""
+    if config.has("i_min"):
+        fraction = config.integral_fraction
+        return coefficients["i_min"] << fraction, coefficients["i_max"] << fraction
+    if config.has("ki"):
+        register = widths(config).integral
+        return register.lowest, register.highest
+    return 0, 0
 
 
 @dataclass(slots=True)
 class State:
     """What a controller remembers from one sample to the next."""
 
+    #: I.
     integral: Lanes
+    #: The terms of back-calculation that have not reached I yet, the oldest first.
     corrections: list[Lanes]
+    #: Whether a sample has started the derivative's filter.
     primed: bool = False
+    #: x, plus `Terms.filter_half`.
     lowpass: Lanes = 0
+    #: The last sample's c r - y.
     weighted: Lanes = 0
     #: The last sample's d and v, for a gain schedule. The recurrence does not read them.
     seen: tuple[Lanes, Lanes] = (0, 0)
 
 
 class Sample(NamedTuple):
-    """The inputs of one sample, in counts."""
+    """The inputs of one sample, in counts. Those from `keep_low` on belong to a `Handover`."""
 
     r: Lanes
     y: Lanes
@@ -118,11 +140,16 @@ class Sample(NamedTuple):
     reprime: bool = False
 
 
-def _kept(k: Terms, shifted: int, tracked: int, keep_low: bool, keep_high: bool) -> int:
-    """I at a rail: `shifted`, unless that lets the sum come off the rail; then `tracked`."""
-    ours, needed = (value >> k.point + k.finer for value in (shifted, tracked))
-    stays = keep_high if ours >= needed else keep_low
-    fits = not k.shift_limit or -k.shift_limit <= ours < k.shift_limit
+def _integral_at_rail(k: Terms, shifted: int, tracked: int, keep_low: bool, keep_high: bool) -> int:
+    """I after a handover at a rail: `shifted`, if that keeps the sum at the rail and fits.
+
+    `shifted` is the old I plus `i_shift`. `tracked` is the I that puts the sum just on the rail.
+    Like the gateware, this compares only their whole counts.
+    """
+    fraction = k.point + k.finer
+    shifted_counts = shifted >> fraction
+    stays = keep_high if shifted_counts >= (tracked >> fraction) else keep_low
+    fits = not k.shift_limit or -k.shift_limit <= shifted_counts < k.shift_limit
     return shifted if stays and fits else tracked
 
 
@@ -133,15 +160,24 @@ def advance(
     anti_windup: str,
     clip: Callable[[Lanes, Lanes, Lanes], Lanes],
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Run one `Sample`: update `state`, and give u, at_low and at_high."""
+    """Run one `Sample`: update `state`, and give u, at_low and at_high.
+
+    This stays one function, because it runs for every sample and calls are slow. A condition that
+    can differ between lanes is a factor of 0 or 1, since an array cannot steer an `if`.
+    """
     r, y, ff, hold, manual, u_manual, preset, i_preset, keep_low, keep_high, i_shift, reprime = (
         sample
     )
-    point, finer, integral = k.point, k.finer, state.integral
+    point = k.point
+    finer = k.finer
+    integral = state.integral
 
+    # The derivative: d = (c r - y) - round(x), and x' = x + alpha d.
     weighted = k.c * r - (y << k.guard)
     if not state.primed or (reprime and manual):
-        state.primed, state.weighted = True, weighted
+        # x starts at its input, so that there is no kick.
+        state.primed = True
+        state.weighted = weighted
         state.lowpass = (weighted << k.filter_point) + k.filter_half
     rounded = state.lowpass >> k.filter_point
     if k.extras:
@@ -151,39 +187,46 @@ def advance(
     state.lowpass = state.lowpass + k.alpha * difference
     state.weighted = weighted
 
+    # The sum: v = kr r - kp y + kd d + ff + bias + w ki e + I. `direct` is v without I.
     step = 0 if hold else k.ki * (r - y)
     direct = k.kr * r - k.kp * y + k.kd * difference + (ff << k.ff_shift)
     if not k.extras:
         total = direct + (integral >> finer)
     elif anti_windup == "clamp":
         # The part of the step that reaches this output obeys the integrator's limits too.
-        stepped = clip(integral + step, k.i_min, k.i_max)
+        allowed_step = clip(integral + step, k.i_min, k.i_max) - integral
         direct = direct + k.bias
-        total = direct + (integral + ((stepped - integral) * k.half_steps >> 1) >> finer)
+        total = direct + ((integral + ((allowed_step * k.half_steps) >> 1)) >> finer)
     else:
-        direct = direct + k.bias + (step * k.half_steps >> 1 + finer)
+        direct = direct + k.bias + ((step * k.half_steps) >> (1 + finer))
         total = direct + (integral >> finer)
     if manual:
         total = u_manual << point
+    state.seen = (difference, total)
 
-    state.seen = difference, total
-    at_low, at_high = total <= k.low, total >= k.high
+    # The output: u = limit(round(v)). A tie carries only into an odd number, and makes it even.
+    at_low = total <= k.low
+    at_high = total >= k.high
     whole = total >> point
-    nearest_even = total + k.under_half + (whole & 1) >> point
+    nearest_even = (total + k.under_half + (whole & 1)) >> point
     u = clip(nearest_even, k.u_min, k.u_max)
 
+    # Anti-windup changes the step.
     if anti_windup == "conditional":
-        step = step * (((at_high & (step > 0)) | (at_low & (step < 0))) ^ True)
+        into_rail = (at_high & (step > 0)) | (at_low & (step < 0))
+        step = step * (into_rail ^ True)  # ^ True is `not`, for a bool and for an array
     elif anti_windup == "back_calculation":
         state.corrections.append(0 if manual else k.kb * (u - whole) * (at_low | at_high))
         step = step + state.corrections.pop(0)
+
+    # The integrator: I' = I + step, unless a mode says otherwise.
     if preset:
-        state.integral = clip(i_preset << point + finer, k.i_min, k.i_max)
+        state.integral = clip(i_preset << (point + finer), k.i_min, k.i_max)
     elif manual:
-        tracked = (u << point) - direct << finer
+        tracked = ((u << point) - direct) << finer  # the I that would have given this u
         if keep_low or keep_high:
-            shifted = integral + (i_shift << point + finer)
-            tracked = _kept(k, shifted, tracked, keep_low, keep_high)
+            shifted = integral + (i_shift << (point + finer))
+            tracked = _integral_at_rail(k, shifted, tracked, keep_low, keep_high)
         state.integral = clip(tracked, k.i_min, k.i_max)
     elif not hold:
         # Conditional anti-windup bounds I by itself.

@@ -10,30 +10,40 @@ from .widths import bounds, widths
 
 
 class FloatCore:
-    """As `GoldenCore`, and written apart from it. Signals are counts; u is not rounded."""
+    """One core in floating point, with the methods of `GoldenCore`.
+
+    It shares no arithmetic with the golden model, so that each checks the other. Signals are
+    counts, and u is not rounded.
+    """
 
     def __init__(self, config: CoreConfig) -> None:
         self._config = config
         self.integral_bound = bounds(config).integral
-        reach = math.ldexp(widths(config).integral.magnitude, -config.integral_fraction)
-        reach *= config.has("ki")
+        reach = 0.0
+        if config.has("ki"):
+            reach = math.ldexp(widths(config).integral.magnitude, -config.integral_fraction)
+        # What stands in for each coefficient that the core does not have.
         self._absent = dict.fromkeys(("kp", "kr", "ki", "kd", "kb", "bias"), 0.0)
         self._absent |= {"alpha": 1.0, "c": config.c or 0, "i_min": -reach, "i_max": reach}
 
     def retune(self, coefficients: Mapping[str, int]) -> None:
+        """Use these coefficients from the next sample on."""
         self._gains = self._absent | self._config.as_numbers(coefficients)
-        if self._config.b:
+        if self._config.b == 1:
             self._gains["kr"] = self._gains["kp"]
 
     def reset(self) -> None:
+        """Return to the state after reset, and keep the coefficients."""
         config = self._config
         self._integral = math.ldexp(config.initial_integral, -config.sum_fraction)
         self._lowpass: float | None = None
         self._corrections = [0.0] * config.tracking_delay
-        self.u, self.at_low, self.at_high = float(config.initial_output), False, False
+        self.u = float(config.initial_output)
+        self.at_low = self.at_high = False
 
     @property
     def integral(self) -> float:
+        """I, scaled as the golden model's is."""
         return math.ldexp(self._integral, self._config.integral_fraction)
 
     @integral.setter
@@ -41,47 +51,60 @@ class FloatCore:
         self._integral = math.ldexp(value, -self._config.integral_fraction)
 
     def advance(self, fields: tuple[Any, ...]) -> float:
+        """Run one sample, whose `fields` are those of `Sample`, and give u."""
         sample = Sample._make(fields)
-        config, k, integral = self._config, self._gains, self._integral
+        config = self._config
+        k = self._gains
+        integral = self._integral
 
-        def confine(value: float) -> float:
-            return min(max(value, k["i_min"]), k["i_max"])
-
-        weighted = k["c"] * sample.r - sample.y
-        if sample.reprime and sample.manual:
-            self._lowpass = None
-        lowpass = weighted if self._lowpass is None else self._lowpass
-        self._lowpass = lowpass + k["alpha"] * (weighted - lowpass)
-        direct = k["kr"] * sample.r - k["kp"] * sample.y + k["kd"] * (weighted - lowpass)
+        difference = self._differentiate(sample)
+        direct = k["kr"] * sample.r - k["kp"] * sample.y + k["kd"] * difference
         direct += k["bias"] + math.ldexp(sample.ff, -config.feedforward_fraction)
-
         step = 0.0 if sample.hold else k["ki"] * (sample.r - sample.y)
-        share = config.half_steps / 2
+        w = config.half_steps / 2
         if config.clamps_step:
-            total = direct + integral + share * (confine(integral + step) - integral)
+            total = direct + integral + w * (self._confined(integral + step) - integral)
         else:
-            direct += share * step
+            direct += w * step
             total = direct + integral
         if sample.manual:
             total = sample.u_manual
+        # d and v, scaled as the golden model's are.
         self.seen = (
-            math.ldexp(weighted - lowpass, config.operand_fraction),
+            math.ldexp(difference, config.operand_fraction),
             math.ldexp(total, config.sum_fraction),
         )
-        u: float = min(max(total, k["u_min"]), k["u_max"])
-        self.u, self.at_low, self.at_high = u, total <= k["u_min"], total >= k["u_max"]
 
-        pushing = self.at_high if step > 0 else self.at_low
-        if config.anti_windup == "conditional" and pushing:
+        self.u = min(max(total, k["u_min"]), k["u_max"])
+        self.at_low = total <= k["u_min"]
+        self.at_high = total >= k["u_max"]
+        self._integrate(sample, step, direct, total)
+        return self.u
+
+    def _differentiate(self, sample: Sample) -> float:
+        """Move the derivative's filter on, and give d."""
+        weighted: float = self._gains["c"] * sample.r - sample.y
+        if self._lowpass is None or (sample.reprime and sample.manual):
+            self._lowpass = weighted
+        difference = weighted - self._lowpass
+        self._lowpass += self._gains["alpha"] * difference
+        return difference
+
+    def _integrate(self, sample: Sample, step: float, direct: float, total: float) -> None:
+        """Move I on, once u and the rails' flags are known."""
+        into_rail = self.at_high if step > 0 else self.at_low
+        if self._config.anti_windup == "conditional" and into_rail:
             step = 0.0
-        self._corrections.append(0.0 if sample.manual else k["kb"] * (u - total))
+        self._corrections.append(0.0 if sample.manual else self._gains["kb"] * (self.u - total))
         step += self._corrections.pop(0)
         if sample.preset:
-            self._integral = confine(sample.i_preset)
+            self._integral = self._confined(sample.i_preset)
         elif sample.manual:
-            shifted = integral + sample.i_shift
-            stays = sample.keep_high if direct + shifted >= u else sample.keep_low
-            self._integral = confine(shifted if stays else u - direct)
+            shifted = self._integral + sample.i_shift
+            stays = sample.keep_high if direct + shifted >= self.u else sample.keep_low
+            self._integral = self._confined(shifted if stays else self.u - direct)
         elif not sample.hold:
-            self._integral = confine(integral + step)
-        return u
+            self._integral = self._confined(self._integral + step)
+
+    def _confined(self, integral: float) -> float:
+        return min(max(integral, self._gains["i_min"]), self._gains["i_max"])

@@ -1,4 +1,8 @@
-"""When each architecture does what. Edge 1 is the clock edge that takes the sample."""
+"""The clock edge at which each architecture has each result. The gateware is built from this.
+
+Edges are counted from 1, which is the edge that takes the sample. docs/arithmetic.md names the
+results: d is the derivative's difference, v the sum, I the integrator and u the output.
+"""
 
 from dataclasses import dataclass
 
@@ -7,9 +11,15 @@ from pidfpga.model.spec.architectures import Architecture, Traits, traits_of
 from .config import CoreConfig
 from .widths import accumulators, widths
 
-# Edges after a product's start: operands, product and sum; or, bit by bit, filling that pipeline.
+# The edge that registers r, y and the other inputs.
+_TAKEN = 1
+# A product on a whole multiplier takes its operands at its first edge. Then it needs one clock to
+# multiply, and one to add.
 _SHARED_CLOCKS = 2
+#: A serial product takes a clock for each bit of its sum, and this many to fill its pipeline.
 SERIAL_LEAD = 3
+# The latency of the fast output.
+_FAST_LATENCY = 2
 # For the fast output: one clock to multiply the state, and one to add it.
 _PREPARING_CLOCKS = 2
 #: The serial core has clocks to spare, so its adders pass their carries on this many bits a clock.
@@ -18,7 +28,10 @@ SERIAL_ADDER_BITS = 22
 
 @dataclass(frozen=True)
 class Product:
-    """accumulator += coefficient * operand << shift, from edge `start` to edge `end`."""
+    """One job of a shared multiplier, which runs from edge `start` to edge `end`.
+
+    It does accumulator += (coefficient * operand) << shift.
+    """
 
     accumulator: str
     coefficient: str
@@ -30,7 +43,7 @@ class Product:
 
 @dataclass(frozen=True)
 class Schedule:
-    """The edge that registers each result.
+    """The timing of one core: the clock edge that registers each result.
 
     Attributes
     ----------
@@ -75,68 +88,137 @@ class Schedule:
 
 
 def plan(config: CoreConfig, architecture: Architecture, *, instant: bool = False) -> Schedule:
-    """`instant` is for proofs, whose abstract serial products take no time."""
+    """The schedule of a core in this architecture.
+
+    `instant` is for proofs, whose abstract serial products take no time.
+    """
     if traits_of(architecture).sequential:
         return _sequential(config, architecture, instant)
-    difference = 4 if config.has("c") else 2
-    direct = difference + 2 if config.has("kd") else 3
-    total = direct + 1 + config.clamps_step
-    waits_for_excess = config.has("kb") and not config.tracking_delay
-    update = total + 3 if waits_for_excess else direct + 1
+    return _pipelined(config, architecture)
+
+
+def _pipelined(config: CoreConfig, architecture: Architecture) -> Schedule:
+    """The schedule with a multiplier for each product, so that all terms are worked out at once."""
+    # A term takes two clocks: one for its product, and one to add that to the others.
+    weighted = _TAKEN + 2 if config.has("c") else _TAKEN
+    difference = weighted + 1
+    direct = (difference if config.has("kd") else _TAKEN) + 2
+    total = direct + 1
+    if config.clamps_step:
+        total += 1  # v waits for the clamped step
+    latency = total + 1
+    waits_for_tracking = config.has("kb") and not config.tracking_delay  # for the term kb (u - v)
+    update = latency + 2 if waits_for_tracking else direct + 1
+    # The next sample's v must find this sample's I.
     interval = max(1, update - total + 1)
-    return Schedule(architecture, difference, direct, total, update, total + 1, interval)
+    return Schedule(architecture, difference, direct, total, update, latency, interval)
+
+
+class _Multiplier:
+    """The one multiplier of a sequential core, on which products are booked in turn."""
+
+    def __init__(self, config: CoreConfig, serial: bool, instant: bool) -> None:
+        self._config = config
+        self._serial = serial
+        self._instant = instant
+        self._accumulators = accumulators(config)
+        self._free = 0  # the first edge at which another product can start
+        self.products: list[Product] = []
+
+    def book(
+        self,
+        accumulator: str,
+        coefficient: str,
+        operand: str,
+        *,
+        ready: int = _TAKEN,
+        shift: int | None = None,
+    ) -> int:
+        """Book a product whose operand is registered at edge `ready`, and give its last edge.
+
+        A coefficient that the core does not have takes no time.
+        """
+        if not self._config.has(coefficient):
+            return _TAKEN
+        start = max(self._free, ready + 1)
+        if not self._serial:
+            end = start + _SHARED_CLOCKS
+            self._free = start + 1  # it is pipelined, so products overlap
+        elif self._instant:
+            end = start
+            self._free = end + 1
+        else:
+            end = start + self._accumulators[accumulator].bits + SERIAL_LEAD
+            self._free = end
+        if shift is None:
+            shift = self._config.shift(coefficient)
+        self.products.append(Product(accumulator, coefficient, operand, shift, start, end))
+        return end
 
 
 def _sequential(config: CoreConfig, architecture: Architecture, instant: bool) -> Schedule:
-    """Output first: the products that only move the state come last."""
-    products: list[Product] = []
-    formats = accumulators(config)
-    serial = traits_of(architecture).bit_serial
-
-    def multiply(
-        accumulator: str, coefficient: str, operand: str, ready: int, shift: int | None = None
-    ) -> int:
-        """Queue a product whose operand is registered at edge `ready`; gives its last edge."""
-        if not config.has(coefficient):
-            return 1
-        free = (products[-1].end if serial else products[-1].start + 1) if products else 0
-        start = max(free, ready + 1)
-        end = start + (formats[accumulator].bits + SERIAL_LEAD if serial else _SHARED_CLOCKS)
-        if serial and instant:
-            start = end = max(free + 1, ready + 1)
-        shift = config.shift(coefficient) if shift is None else shift
-        products.append(Product(accumulator, coefficient, operand, shift, start, end))
-        return end
-
-    difference = multiply("weighted", "c", "r", 1) + 1
-    ends = [multiply("direct", "kp", "e" if config.b == 1 else "minus_y", 1)]
-    ends.append(multiply("direct", "kr", "r", 1))
+    """The schedule with one multiplier. u comes first, and what only moves the state last."""
+    traits = traits_of(architecture)
+    multiplier = _Multiplier(config, traits.bit_serial, instant)
+    # Where the step reaches this output, `hold` must keep it out of v too.
     integrand = "e_unless_held" if config.half_steps and "hold" in config.features else "e"
-    if config.half_steps and not config.clamps_step:
-        ends.append(multiply("direct", "ki", integrand, 1, config.step_shift))
-    direct = max(*ends, multiply("direct", "kd", "d", difference))
 
-    step = multiply("step", "ki", integrand, 1)
-    lowpass = multiply("lowpass", "alpha", "d", difference)
-    # Clocks for the carries of the widest sum, and for a limiter's flags.
-    bits = widths(config).total.bits + config.integral_fraction - config.sum_fraction
-    bits = max(bits, formats["step"].bits) + 1
-    carries, flags = (bits // SERIAL_ADDER_BITS, 1) if serial else (0, 0)
+    # The products in v.
+    difference = multiplier.book("weighted", "c", "r") + 1
+    ends = [
+        multiplier.book("direct", "kp", "e" if config.b == 1 else "minus_y"),
+        multiplier.book("direct", "kr", "r"),
+    ]
+    if config.half_steps and not config.clamps_step:
+        ends.append(multiplier.book("direct", "ki", integrand, shift=config.step_shift))
+    ends.append(multiplier.book("direct", "kd", "d", ready=difference))
+    direct = max(ends)
+
+    # The products in I' and x'.
+    step = multiplier.book("step", "ki", integrand)
+    lowpass = multiplier.book("lowpass", "alpha", "d", ready=difference)
+
+    # Each addition or comparison takes a clock. A serial core spends `carries` more on an addition,
+    # and `flags` more on a limiter.
+    carries = _carry_clocks(config) if traits.bit_serial else 0
+    flags = 1 if traits.bit_serial else 0
+    earliest = _TAKEN + 1 + flags  # a floor for a core whose products all end sooner
     if config.clamps_step:
-        update = max(direct, step, 2 + flags) + 2 * carries + flags + 1
+        # v needs the clamped I', so that comes first.
+        update = max(direct, step, earliest) + 2 * carries + flags + 1
         total = update + carries + 1
         latency = total + flags + 1
     else:
+        # I' may need u and the rails' flags, so those come first.
         total = direct + carries + 1
         latency = total + flags + 1
-        tracking = multiply("step", "kb", "shortfall", latency)
-        update = max(latency, max(direct, step, tracking, 2 + flags) + carries + flags) + 1
-    interval = max(latency, update * config.has("ki"), lowpass)
+        tracking = multiplier.book("step", "kb", "shortfall", ready=latency)
+        update = max(latency, max(direct, step, tracking, earliest) + carries + flags) + 1
+    interval = max(latency, lowpass)
+    if config.has("ki"):
+        interval = max(interval, update)
+
     # A clamp on this sample's step makes v non-linear in r and y, so it cannot be prepared.
-    fast = traits_of(architecture).fast_output and not config.clamps_step
+    fast = traits.fast_output and not config.clamps_step
     if fast:
-        latency = 2
+        latency = _FAST_LATENCY
+        # The next u is prepared from I' and x' before the next strobe.
         interval = max(interval, update + 1, max(lowpass, difference) + _PREPARING_CLOCKS)
-    lead = _PREPARING_CLOCKS if fast and config.ports else 0
-    edges = (difference, direct, total, update, latency)
-    return Schedule(architecture, *edges, interval, tuple(products), fast, lead)
+    return Schedule(
+        architecture=architecture,
+        difference=difference,
+        direct=direct,
+        total=total,
+        update=update,
+        latency=latency,
+        interval=interval,
+        products=tuple(multiplier.products),
+        fast=fast,
+        lead=_PREPARING_CLOCKS if fast and config.ports else 0,
+    )
+
+
+def _carry_clocks(config: CoreConfig) -> int:
+    """The clocks in which a carry passes through the widest sum of a serial core."""
+    bits = max(widths(config).total.bits + config.finer, accumulators(config)["step"].bits) + 1
+    return bits // SERIAL_ADDER_BITS

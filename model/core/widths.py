@@ -1,4 +1,8 @@
-"""The width of every internal value, from its worst case over every value of every port."""
+"""The width of every internal value, from its worst case over every value of every port.
+
+Nothing can wrap, because `bounds` follows the recurrence of docs/arithmetic.md line by line, with
+each input and coefficient at its largest and with no term cancelling another.
+"""
 
 from dataclasses import dataclass
 
@@ -12,7 +16,15 @@ _WINDUP_BITS = 4
 
 @dataclass(frozen=True)
 class Widths:
-    """Formats of the values that docs/arithmetic.md names."""
+    """The formats of a core's internal values.
+
+    Attributes
+    ----------
+    weighted, difference
+        c r - y, and d.
+    direct, integral, total
+        v without I, I, and v.
+    """
 
     weighted: Format
     difference: Format
@@ -23,7 +35,10 @@ class Widths:
 
 @dataclass(frozen=True)
 class Bounds:
-    """The largest sizes, as integers, of s, x, d, v without I, and I."""
+    """The largest size of each internal value, as an integer in that value's own format.
+
+    `lowpass` is the filter's x, once rounded. The other names are those of `Widths`.
+    """
 
     weighted: int
     lowpass: int
@@ -33,49 +48,89 @@ class Bounds:
 
 
 def bounds(config: CoreConfig) -> Bounds:
-    def most(name: str) -> int:
-        return config.formats[name].magnitude << config.shift(name) if config.has(name) else 0
+    """The worst case of each of a core's internal values."""
+    # With c = 1, c r - y is e. Otherwise y and c r are bounded apart.
+    unweighted = _largest_error(config) if config.c == 1 else _largest_signal(config)
+    weighted = unweighted << config.operand_fraction
+    weighted += _largest(config, "c") * _largest_signal(config)
 
-    signal, error = 1 << config.input_bits - 1, (1 << config.input_bits) - 1
-    guard, point = config.operand_fraction, config.sum_fraction
-    finer = config.integral_fraction - point
-
-    weighted = (error if config.c == 1 else signal) << guard
-    weighted += most("c") * signal
+    # A filter that does not overshoot stays within the range of its input.
     lowpass = weighted
+    difference = weighted + lowpass
     if config.ringing:
         # The filter's gain peaks at alpha / (2 - alpha), with rounding as one more input.
-        alpha, two = config.formats["alpha"].highest, 2 << config.fraction("alpha")
+        alpha = config.formats["alpha"].highest
+        two = 2 << config.fraction("alpha")
         lowpass = (weighted + 1) * alpha // (two - alpha) + 1
-    difference = weighted + lowpass + config.ringing
+        difference = weighted + lowpass + 1  # x may be rounded up
 
-    step = most("ki") * error
-    direct = most("kp") * (error if config.b == 1 else signal) + most("kr") * signal
-    direct += most("kd") * difference + most("bias") + (step * config.half_steps >> 1 + finer)
+    step = _largest(config, "ki") * _largest_error(config)
+    direct = _direct_bound(config, difference, step)
+    return Bounds(weighted, lowpass, difference, direct, _integral_bound(config, direct, step))
+
+
+def _largest_signal(config: CoreConfig) -> int:
+    """The largest size of r or of y."""
+    return 1 << (config.input_bits - 1)
+
+
+def _largest_error(config: CoreConfig) -> int:
+    """The largest size of e = r - y."""
+    return (1 << config.input_bits) - 1
+
+
+def _largest_output(config: CoreConfig) -> int:
+    """The largest size of u, with the fraction bits of the sum."""
+    return 1 << (config.output_bits - 1 + config.sum_fraction)
+
+
+def _largest(config: CoreConfig, coefficient: str) -> int:
+    """The largest size of a coefficient, lined up with the sum that it enters; 0 if absent."""
+    if not config.has(coefficient):
+        return 0
+    return config.formats[coefficient].magnitude << config.shift(coefficient)
+
+
+def _direct_bound(config: CoreConfig, difference: int, step: int) -> int:
+    """The bound on kr r - kp y + kd d + w ki e + bias + ff, from those on d and on ki e."""
+    signal = _largest_signal(config)
+    # With b = 1 there is no kr, and kp multiplies e.
+    direct = _largest(config, "kp") * (_largest_error(config) if config.b == 1 else signal)
+    direct += _largest(config, "kr") * signal
+    direct += _largest(config, "kd") * difference
+    direct += (step * config.half_steps) >> (1 + config.finer)
+    direct += _largest(config, "bias")
     if "ff" in config.inputs:
         direct += config.inputs["ff"].magnitude << config.feedforward_shift
+    return direct
 
-    # Conditional anti-windup lets I take one step past the point where the sum meets a limit.
-    output = 1 << config.output_bits - 1 + point
-    reach = ((direct + output + 1) << finer) + step
-    reach = max(reach, abs(config.initial_integral) << finer)
+
+def _integral_bound(config: CoreConfig, direct: int, step: int) -> int:
+    """The bound on I, from those on the rest of the sum and on ki e."""
+    if not config.has("ki"):
+        return 0
     if config.has("i_min"):
-        reach = max(most("i_min"), most("i_max")) << finer
-    elif config.anti_windup != "conditional":
-        reach <<= _WINDUP_BITS
-    return Bounds(weighted, lowpass, difference, direct, reach if config.has("ki") else 0)
+        return max(_largest(config, "i_min"), _largest(config, "i_max")) << config.finer
+    # Beyond this, v is at a rail whatever the other terms are.
+    useful = (direct + _largest_output(config) + 1) << config.finer
+    # Conditional anti-windup lets I take one step past that point, and no more.
+    reach = max(useful + step, abs(config.initial_integral) << config.finer)
+    return reach if config.anti_windup == "conditional" else reach << _WINDUP_BITS
 
 
 def widths(config: CoreConfig) -> Widths:
-    most, guard, point = bounds(config), config.operand_fraction, config.sum_fraction
+    """The narrowest formats that hold a core's `bounds`."""
+    most = bounds(config)
     integral = Format.holding(most.integral, config.integral_fraction)
-    total = most.direct + (integral.magnitude >> config.integral_fraction - point) + 1
+    # I enters the sum cut down to its fraction bits, which can add 1 to its size.
+    total = most.direct + (integral.magnitude >> config.finer) + 1
     return Widths(
-        weighted=Format.holding(most.weighted, guard),
-        difference=Format.holding(most.difference, guard),
-        direct=Format.holding(most.direct, point),
+        weighted=Format.holding(most.weighted, config.operand_fraction),
+        difference=Format.holding(most.difference, config.operand_fraction),
+        direct=Format.holding(most.direct, config.sum_fraction),
         integral=integral,
-        total=Format.holding(max(1 << config.output_bits - 1 + point, total), point),
+        # In manual mode v is u_manual, so it must hold any u as well.
+        total=Format.holding(max(total, _largest_output(config)), config.sum_fraction),
     )
 
 
@@ -85,16 +140,24 @@ def shift_limit(config: CoreConfig) -> int:
 
 
 def accumulators(config: CoreConfig) -> dict[str, Format]:
-    """Formats of the sums that products are added to."""
-    formats, point = widths(config), config.integral_fraction
-    step = config.formats["ki"].bits + config.shift("ki") if config.has("ki") else 0
-    step += config.input_bits
+    """The formats of the four sums that products are added to.
+
+    `step` is what is added to I, and `lowpass` is x with all its fraction bits.
+    """
+    formats = widths(config)
+    step_bits = config.input_bits
+    if config.has("ki"):
+        step_bits += config.formats["ki"].bits + config.shift("ki")
     if config.has("kb"):
-        step = 1 + max(step, formats.total.bits + 1 + point - config.sum_fraction)
-    finer = config.fraction("alpha")
+        # Back-calculation adds kb (u - v), with kb at most 1. Each sum takes one more bit.
+        tracking_bits = formats.total.bits + 1 + config.finer
+        step_bits = max(step_bits, tracking_bits) + 1
+    alpha_fraction = config.fraction("alpha")
     return {
         "weighted": formats.weighted,
         "direct": formats.direct,
-        "step": Format(step, point),
-        "lowpass": Format(formats.difference.bits + finer, config.operand_fraction + finer),
+        "step": Format(step_bits, config.integral_fraction),
+        "lowpass": Format(
+            formats.difference.bits + alpha_fraction, config.operand_fraction + alpha_fraction
+        ),
     }

@@ -17,7 +17,7 @@ from pidfpga.model.controllers import Controller, chgTimeUnit
 from pidfpga.model.controllers.law import Law
 from pidfpga.model.core.bare import BareCore
 from pidfpga.model.core.config import GAINS, OUTER, Coefficients, Handover
-from pidfpga.model.core.quantise import rounding_gain
+from pidfpga.model.core.configure import rounding_gain
 from pidfpga.model.core.schedule import plan
 from pidfpga.model.core.widths import widths
 from pidfpga.model.fixed.scale import Scale

@@ -8,10 +8,13 @@ def signed_digits(number: int) -> Iterator[tuple[int, int]]:
     """The place and sign of each power of two in the shortest sum that gives `number`."""
     place = 0
     while number:
-        digit = 2 - number % 4 if number % 2 else 0
-        if digit:
+        if number % 2:
+            # Of +1 and -1, take the one that leaves a multiple of 4, so that the next digit is 0.
+            digit = 1 if number % 4 == 1 else -1
             yield place, digit
-        number, place = (number - digit) // 2, place + 1
+            number -= digit
+        number //= 2
+        place += 1
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,18 @@ class Format:
 
     @property
     def lowest(self) -> int:
-        return -(1 << self.bits - 1) if self.signed else 0
+        """The lowest integer that it holds."""
+        return -(1 << (self.bits - 1)) if self.signed else 0
 
     @property
     def highest(self) -> int:
-        return (1 << self.bits - self.signed) - 1
+        """The highest integer that it holds."""
+        value_bits = self.bits - 1 if self.signed else self.bits
+        return (1 << value_bits) - 1
 
     @property
     def magnitude(self) -> int:
+        """The largest size of any integer that it holds."""
         return max(-self.lowest, self.highest)
 
     def __contains__(self, value: int) -> bool:
@@ -51,4 +58,5 @@ class Format:
         return f"{self.bits} bits, {self.fraction} fractional"
 
 
+#: The format of a signal that is 0 or 1.
 FLAG = Format.counting(1)

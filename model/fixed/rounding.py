@@ -16,15 +16,26 @@ def _floor(value: int, bits: int) -> int:
     return value >> bits if bits > 0 else value << -bits
 
 
+def _nearest(value: int, bits: int) -> int:
+    """Ties go up."""
+    half = (1 << max(0, bits)) // 2
+    return _floor(value + half, bits)
+
+
 def _exact(value: float, bits: int) -> float:
     return math.ldexp(value, -bits)
 
 
-#: The golden model's, and the float reference's.
-WHOLE = Arithmetic(_floor, lambda value, bits: _floor(value + (1 << max(0, bits) >> 1), bits))
-
+#: The golden model's arithmetic, which rounds to whole numbers as the gateware does.
+WHOLE = Arithmetic(_floor, _nearest)
+#: The float reference's arithmetic, which does not round.
 EXACT = Arithmetic(_exact, _exact)
 
 
 def clip(value: Any, low: Any, high: Any) -> Any:
-    return high if value >= high else low if value <= low else value
+    """`value`, kept between `low` and `high`."""
+    if value >= high:
+        return high
+    if value <= low:
+        return low
+    return value

@@ -10,14 +10,24 @@ from pidfpga.common.quantity import show
 StrobeKind = Literal["divider", "fractional", "external"]
 
 _MOST_CLOCKS = 2**48
+# A strobe that is no plain divider has a mean period in clocks that is a fraction, at most so fine.
 _LARGEST_DENOMINATOR = 2**20
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """A clock in hertz, the Ts asked for in seconds, and the mean clocks per sample.
+    """How often a loop samples, in clocks and in seconds.
 
-    There is a strobe for each of the `readings` that are averaged into one sample.
+    Attributes
+    ----------
+    clock, asked_Ts
+        The clock in hertz, and the sample time that the spec asks for in seconds.
+    strobe
+        What makes the strobes.
+    clocks_per_sample
+        The mean number of clocks from one sample to the next.
+    readings
+        The readings that are averaged into one sample. There is a strobe for each.
     """
 
     clock: Fraction
@@ -30,6 +40,7 @@ class Sampling:
     def plan(
         cls, clock: Fraction, Ts: Fraction, strobe: StrobeKind, readings: int = 1
     ) -> "Sampling":
+        """The sampling that comes nearest to `Ts` with this clock and this kind of strobe."""
         ratio = clock * Ts
         if not readings - 1e-9 <= ratio <= _MOST_CLOCKS:
             way_out = "Raise" if ratio < readings else "Lower"
@@ -44,10 +55,12 @@ class Sampling:
 
     @property
     def clocks_per_strobe(self) -> Fraction:
+        """The mean number of clocks from one reading to the next."""
         return self.clocks_per_sample / self.readings
 
     @property
     def Ts(self) -> Fraction:
+        """The real sample time, in seconds."""
         return self.clocks_per_sample / self.clock
 
     @property

@@ -10,9 +10,10 @@ from .format import Format
 
 @dataclass(frozen=True)
 class Scale:
-    """A signed signal: its physical value is (count + offset) * lsb.
+    """What the counts of a signed signal mean: the physical value is (count + offset) * lsb.
 
     As on a converter, the top of the range lies one LSB above the highest count, and maps to it.
+    A signal with no range is not `physical`, and its values are its counts.
     """
 
     bits: int
@@ -23,6 +24,7 @@ class Scale:
 
     @classmethod
     def spanning(cls, bits: int, span: tuple[float, float] | None, unit: str) -> "Scale":
+        """The scale whose counts cover `span`, from its lowest value to its highest."""
         if span is None:
             return cls(bits, unit=unit)
         lsb = (span[1] - span[0]) / 2**bits
@@ -31,7 +33,9 @@ class Scale:
     @property
     def label(self) -> str:
         """The unit to print: counts if there is no range, and nothing if a range has no unit."""
-        return self.unit if self.physical else self.unit or "counts"
+        if self.physical:
+            return self.unit
+        return self.unit or "counts"
 
     def differences(self) -> "Scale":
         """The scale of a term that is added to this signal: no offset, and wide enough."""
@@ -39,6 +43,7 @@ class Scale:
         return Scale((reach - 1).bit_length() + 1, self.lsb, 0.0, self.unit, self.physical)
 
     def value(self, count: float) -> float:
+        """`count` in physical units."""
         return (count + self.offset) * self.lsb
 
     def exact(self, value: float) -> float:
@@ -46,11 +51,16 @@ class Scale:
         return value / self.lsb - self.offset
 
     def count(self, value: float, name: str, *, inward: int = 0) -> int:
-        """The nearest count; or, for a limit, the next one up (inward = 1) or down (-1)."""
-        exact, top = self.exact(value), 1 << self.bits - 1
-        slack = 1e-9 + (top + abs(self.offset)) * 1e-15
-        if not -top - slack <= exact <= top - 1 + self.physical + slack:
-            ends = f"{self.value(-top):.10g} to {self.value(top - 1 + self.physical):.10g}"
+        """`value` in whole counts. One outside the range is refused, under the key `name`.
+
+        It is rounded to nearest; or, for a limit, up (inward = 1) or down (inward = -1).
+        """
+        exact = self.exact(value)
+        half = 1 << (self.bits - 1)
+        top = half if self.physical else half - 1
+        slack = 1e-9 + (half + abs(self.offset)) * 1e-15  # for the rounding error of floats
+        if not -half - slack <= exact <= top + slack:
+            ends = f"{self.value(-half):.10g} to {self.value(top):.10g}"
             ends = f"{ends} {self.label}".rstrip()
             raise InputError(
                 f"{name} = {value:.10g} is outside the range {ends}. "
@@ -65,7 +75,7 @@ class Scale:
                 )
             if inward:
                 count = math.ceil(exact) if inward > 0 else math.floor(exact)
-        return min(count, top - 1)
+        return min(count, half - 1)
 
     def nearest(self, value: float) -> int:
         """The count closest to `value`, which may lie outside the range."""

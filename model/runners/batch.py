@@ -23,16 +23,44 @@ def _clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 def _widest(config: CoreConfig) -> int:
     """Bits that hold every value that the recurrence passes through."""
-    finer = config.integral_fraction - config.sum_fraction
     sums = (form.bits for form in accumulators(config).values())
-    return 2 + max(widths(config).total.bits + finer, *sums)
+    return 2 + max(widths(config).total.bits + config.finer, *sums)
+
+
+def _shared_tracking_delay(configs: Sequence[CoreConfig]) -> int:
+    """The cores' tracking delay. Cores that one recurrence cannot run together are refused."""
+    first = configs[0]
+    delays = {config.tracking_delay for config in configs if config.has("kb")} or {0}
+    alike = all(
+        config.inputs == first.inputs and config.anti_windup == first.anti_windup
+        for config in configs
+    )
+    if len(delays) > 1 or not alike:
+        raise InputError(
+            "The designs of a batch must share their ports, anti-windup and tracking delay. "
+            "Split them into several batches."
+        )
+    return delays.pop()
+
+
+def _side_by_side(terms: Sequence[Terms], dtype: type) -> Terms:
+    """The terms of many cores as one, in which each field has a lane for each core."""
+    fields: dict[str, Any] = {}
+    for name, values in zip(Terms._fields, zip(*terms, strict=True), strict=True):
+        # A plain number is quicker than equal lanes. u_max stays an array, so that u is one.
+        if dtype is np.int64 and name != "u_max" and len(set(values)) == 1:
+            fields[name] = int(values[0])
+        else:
+            fields[name] = np.array(values, dtype)
+    fields["extras"] = any(each.extras for each in terms)
+    return Terms(**fields)
 
 
 class Batch:
     """Runs designs side by side, each with the bits of its own `GoldenModel`.
 
     Lanes are 64-bit integers where every value provably fits, and Python's unbounded (and much
-    slower) integers otherwise.
+    slower) integers otherwise. `shape` arranges the designs, which are one row by default.
     """
 
     def __init__(self, designs: Sequence[Design], *, shape: tuple[int, ...] | None = None) -> None:
@@ -42,27 +70,13 @@ class Batch:
             raise InputError(f"{len(configs)} designs do not fill a batch of shape {self.shape}.")
         if any(design.core is not design for design in designs):
             raise InputError("A batch runs cores without blocks or channels. Use GoldenModel.")
-        self._first = first = configs[0]
-        delays = {config.tracking_delay for config in configs if config.has("kb")} or {0}
-        if len(delays) > 1 or any(
-            (config.inputs, config.anti_windup) != (first.inputs, first.anti_windup)
-            for config in configs
-        ):
-            raise InputError(
-                "The designs of a batch must share their ports, anti-windup and tracking delay. "
-                "Split them into several batches."
-            )
-        self._dtype = np.int64 if max(map(_widest, configs)) <= 64 else object
+        self._first = configs[0]
+        delay = _shared_tracking_delay(configs)
+        self._dtype: type = np.int64 if max(map(_widest, configs)) <= 64 else object
         terms = [Terms.of(design.config, design.coefficients) for design in designs]
-        self._terms = Terms._make(np.array(lane, self._dtype) for lane in zip(*terms, strict=True))
-        if self._dtype is np.int64:
-            # A plain number is quicker than equal lanes. u_max stays an array, so that u is one.
-            lanes = self._terms._asdict().items()
-            same = {name: int(v[0]) for name, v in lanes if name != "u_max" and (v == v[0]).all()}
-            self._terms = self._terms._replace(**same)  # type: ignore[arg-type]
-        self._terms = self._terms._replace(extras=any(each.extras for each in terms))
+        self._terms = _side_by_side(terms, self._dtype)
         initial = np.array([config.initial_integral for config in configs], self._dtype)
-        self._state = State(initial << self._terms.finer, [0] * delays.pop())
+        self._state = State(initial << self._terms.finer, [0] * delay)
 
     @classmethod
     def from_controllers(

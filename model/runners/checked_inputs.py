@@ -21,9 +21,10 @@ def checked_columns(
             raise InputError(
                 f"This core has no input {name}, only {', '.join(ports)}. See hardware.features."
             )
-        array, form = np.atleast_1d(values), ports[name]
+        array = np.atleast_1d(values)
+        form = ports[name]
         good = (array >= form.lowest) & (array <= form.highest)
-        if array.dtype.kind not in "iub":
+        if array.dtype.kind not in "iub":  # not of an integer or a boolean type
             good &= array == array // 1
         if not good.all():
             raise InputError(
@@ -37,11 +38,14 @@ def checked_columns(
 def rows(
     columns: Mapping[str, NDArray[Any]], names: tuple[str, ...] = Sample._fields
 ) -> Iterator[tuple[Any, ...]]:
-    """The values of `names` for each step of the first axis; a column of length 1 is constant."""
-    lengths = {len(column) for column in columns.values()} - {1} or {1}
+    """One tuple for each sample, with the values of the inputs `names`.
+
+    An input with one value keeps it throughout, and one that has no column is 0.
+    """
+    lengths = {len(column) for column in columns.values()} - {1}
     if len(lengths) > 1:
         raise InputError(f"The inputs differ in length: {sorted(lengths)}. Give one row a sample.")
-    count = lengths.pop()
+    count = lengths.pop() if lengths else 1
     fields = []
     for name in names:
         column = columns.get(name, np.zeros(1, np.int64))

@@ -15,10 +15,13 @@ from .checked_inputs import checked_columns, rows
 
 
 class _Model:
+    """What the golden model and the float reference share: a chain of blocks for each channel."""
+
     _arithmetic: ClassVar[Arithmetic]
 
     def __init__(self, design: Design) -> None:
-        self._design, self._config = design, design.config
+        self._design = design
+        self._config = design.config
         self._chains = [Chain(each, self._arithmetic) for each in enclosures_of(design)]
         self.reset()
 
@@ -36,14 +39,17 @@ class _Model:
 
     @property
     def u(self) -> Any:
+        """The output after the latest sample, in counts."""
         return self.outputs["u"]
 
     @property
     def at_low(self) -> bool:
+        """Whether the latest sample was at the lower limit."""
         return bool(self.outputs["at_low"])
 
     @property
     def at_high(self) -> bool:
+        """Whether the latest sample was at the upper limit."""
         return bool(self.outputs["at_high"])
 
     @property
@@ -64,7 +70,7 @@ class _Model:
         return self._chains[self._design.require_channel(channel)]
 
     def _take(self, ports: dict[str, Any]) -> bool:
-        """Whether this strobe completes a sample."""
+        """Take one strobe's inputs, and say whether they completed a sample."""
         if self._design.sampling.readings > 1:
             ports["y"] = self._averager.add(ports["y"])
             if ports["y"] is None:
@@ -76,8 +82,10 @@ class _Model:
         return True
 
     def _run(self, given: Mapping[str, ArrayLike]) -> Iterator[Any]:
+        """Check the inputs, and give u after each sample."""
         columns = checked_columns(self._config.inputs, given)
         if self._design.core is self._design:
+            # With no blocks and no channels, going straight to the core is much quicker.
             yield from map(self._latest.core.advance, rows(columns))
             self._latest.note_outputs()
         else:
@@ -87,7 +95,7 @@ class _Model:
 
 
 class GoldenModel(_Model):
-    """Gives the very bits that the gateware gives. Signals are counts.
+    """The exact model of a design: it gives the very bits that the gateware gives, in counts.
 
     Where readings are averaged, a step or an element is one reading, and only the last of each
     sample moves u.
@@ -101,6 +109,7 @@ class GoldenModel(_Model):
         ports = self._config.inputs
         for name, value in given.items():
             if type(value) is not int or name not in ports or value not in ports[name]:
+                # `run` is slower, but converts what it can, and explains what it refuses.
                 self.run(r, y, **optional)
                 break
         else:
