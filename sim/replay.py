@@ -25,11 +25,11 @@ def _strobed(design: Design, ports: Mapping[str, int]) -> list[Run]:
 @contextmanager
 def stepping(design: Design) -> Iterator[Callable[..., int]]:
     """A call that gives u for one r and y, for a loop that is closed in Python."""
-    bench, schedule = CoreBench(design), design.schedule
-    u, channel = (
-        1 + bench.outputs.index("u"),
-        {"channel": design.channel} if design.channels > 1 else {},
-    )
+    bench = CoreBench(design)
+    schedule = design.schedule
+    # Column 0 of the results counts the clocks, and the outputs follow.
+    u = 1 + bench.outputs.index("u")
+    channel = {"channel": design.channel} if design.channels > 1 else {}
     with bench.session() as session:
         session.play(bench.rows([(1, {"rst": 1}), (schedule.lead, {})]))
 
@@ -47,13 +47,15 @@ def run_rtl(
     simulator: Tool = "verilator",
     netlist: str | Device | None = None,
 ) -> Iterator[int]:
-    """u for each sample, in counts, from a freshly reset core at its highest rate.
+    """Run samples through a freshly reset core at its highest rate, and give each u in counts.
 
     With a device as `netlist`, the core is synthesised for it first.
     """
-    bench, schedule = CoreBench(design, tool=simulator, netlist=netlist), design.schedule
+    bench = CoreBench(design, tool=simulator, netlist=netlist)
+    schedule = design.schedule
     start: list[Run] = [(1, {"rst": 1}), (schedule.lead, {})]
     busy = (run for sample in samples for run in _strobed(design, sample))
+    # Column 0 of the results counts the clocks, and the outputs follow.
     u, valid = (1 + bench.outputs.index(name) for name in ("u", "valid"))
     with bench.session() as session:
         rows = map(bench.rows, blocks(chain(start, busy, [(schedule.latency, {})])))

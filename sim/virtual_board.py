@@ -21,13 +21,20 @@ from pidfpga.model.registers.map import RegisterMap
 from .simulator.runner import Session, Simulator
 
 _log = logging.getLogger(__name__)
+# The board runs for the time of so many bytes, before the terminal is looked at again.
 _BYTES_PER_TURN = 16
+# A start bit, eight of data, and a stop bit.
+_FRAME_BITS = 10
+_STOP_BIT = 1 << 9
+_RESET_CLOCKS = 4
+# A slow computer catches up on at most so many seconds.
+_MOST_BEHIND = 0.05
 # The most that an FTDI adapter's latency timer can be set to.
 _LONGEST_DELAY = Fraction(255, 1000)
 
 
 class SerialWire:
-    """Between bytes and the runs of a UART's two lines."""
+    """Converts between bytes and the levels on a UART's two lines."""
 
     def __init__(self, clocks_per_bit: int) -> None:
         self._bit = clocks_per_bit
@@ -36,7 +43,8 @@ class SerialWire:
 
     def runs(self, data: bytes) -> list[tuple[int, int]]:
         """A count of clocks and a level, for each bit."""
-        return [(self._bit, (byte << 1 | 0x200) >> n & 1) for byte in data for n in range(10)]
+        frames = [_STOP_BIT | (byte << 1) for byte in data]
+        return [(self._bit, (frame >> n) & 1) for frame in frames for n in range(_FRAME_BITS)]
 
     def listen(self, clocks: int, level: int) -> bytes:
         """The bytes that end while the line is at `level` for `clocks`."""
@@ -46,9 +54,10 @@ class SerialWire:
         while self._until_sample is not None and self._until_sample < clocks:
             self._bits.append(level)
             self._until_sample += self._bit
-            if len(self._bits) == 10:
+            if len(self._bits) == _FRAME_BITS:
                 heard.append(sum(bit << n for n, bit in enumerate(self._bits[1:9])))
-                self._bits, self._until_sample = [], None
+                self._bits = []
+                self._until_sample = None
         if self._until_sample is not None:
             self._until_sample -= clocks
         return bytes(heard)
@@ -62,7 +71,7 @@ def _checked_delay(delay: str | float) -> float:
 
 
 class VirtualBoard:
-    """The board's top with `board.emulate`, running while the `with` block lasts.
+    """A simulated board with an emulated plant, behind a serial port, while a `with` block lasts.
 
     It runs in real time at most, and slower if the computer cannot keep up.
     `reply_delay`, such as "16 ms", holds back each reply as a USB adapter does. It is counted in
@@ -77,23 +86,28 @@ class VirtualBoard:
     """
 
     def __init__(self, design: Design, *, reply_delay: str | float = 0.0) -> None:
+        # These refuse a design that has no registers, or no plant.
         RegisterMap(design)
         plant_of(design)
         self._reply_delay = _checked_delay(reply_delay)
-        # Nothing would give it a trigger, so it makes its own at the same rate.
-        strobe = design.sampling.strobe.replace("external", "fractional")
+        strobe = design.sampling.strobe
+        if strobe == "external":
+            # Nothing would give it a trigger, so it makes its own at the same rate.
+            strobe = "fractional"
         self._design = design.replace(
             board={"emulate": True, "pins": None}, timing={"strobe": strobe}
         )
         self._bench = Simulator(Loop(self._design))
-        self._stack, self._stopping = ExitStack(), threading.Event()
+        self._stack = ExitStack()
+        self._stopping = threading.Event()
         self._resets: deque[threading.Event] = deque()
-        self.port, self.seconds = "", 0.0
+        self.port = ""
+        self.seconds = 0.0
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             session = stack.enter_context(self._bench.session())
-            session.play([self._run_of(4, rst=1, uart_rx=1)])
+            session.play([self._run_of(_RESET_CLOCKS, rst=1, uart_rx=1)])
             ours, theirs = os.openpty()
             for end in (ours, theirs):
                 stack.callback(os.close, end)
@@ -119,13 +133,18 @@ class VirtualBoard:
                 raise CheckFailed("The virtual board is not running. Reset it inside its `with`.")
 
     def _run_of(self, clocks: int, **pins: int) -> list[int]:
+        """A row for the simulator, which holds `pins` for so many `clocks`."""
         pins["select"] = self._design.spec.simulation.select
         return [clocks, *(pins.get(name, 0) for name in self._bench.inputs)]
 
     def _run(self, session: Session, terminal: int) -> None:
+        """Pass bytes between the terminal and the simulation, turn by turn, until told to stop."""
         clock = self._design.sampling.clock
         bit = bit_clocks(clock, self._design.spec.hardware.baud)
-        wire, line = SerialWire(bit), 1 + self._bench.outputs.index("uart_tx")
+        byte_clocks = _FRAME_BITS * bit
+        turn = byte_clocks * _BYTES_PER_TURN / float(clock)
+        wire = SerialWire(bit)
+        line = 1 + self._bench.outputs.index("uart_tx")
         # As in a real adapter, what nobody reads is lost in the end.
         unread: deque[int] = deque(maxlen=1 << 16)
         held: deque[tuple[float, bytes]] = deque()
@@ -134,10 +153,10 @@ class VirtualBoard:
             data = b""
             with suppress(BlockingIOError):
                 data = os.read(terminal, _BYTES_PER_TURN)
-            runs = [*wire.runs(data), (10 * bit * (_BYTES_PER_TURN - len(data)), 1)]
+            runs = [*wire.runs(data), (byte_clocks * (_BYTES_PER_TURN - len(data)), 1)]
             try:
                 if self._resets:
-                    session.play([self._run_of(4, rst=1, uart_rx=1)])
+                    session.play([self._run_of(_RESET_CLOCKS, rst=1, uart_rx=1)])
                     self._resets.popleft().set()
                 outputs = session.play([self._run_of(n, uart_rx=level) for n, level in runs])
             except BrokenPipeError:
@@ -152,5 +171,5 @@ class VirtualBoard:
             with suppress(BlockingIOError):
                 for _ in range(os.write(terminal, bytes(unread)) if unread else 0):
                     unread.popleft()
-            turn = 10 * bit * _BYTES_PER_TURN / float(clock)
-            self.seconds, due = self.seconds + turn, max(due + turn, time.monotonic() - 0.05)
+            self.seconds += turn
+            due = max(due + turn, time.monotonic() - _MOST_BEHIND)

@@ -24,16 +24,31 @@ from .switching import Sensing
 MOST_SAMPLES = 2_000_000
 #: From r, y and any other ports by name to u, in counts.
 Stepper = Callable[..., float]
+# The share of the readings that have a spike, if the spec asks for spikes.
 _SPIKED_SHARE = 0.01
+# The step by default, as a share of the way to the farther end of the plant's reach.
+_USUAL_STEP = 0.2
+# The load by default, as a share of the room that the output has left.
+_USUAL_LOAD = 0.2
+_FEWEST_SAMPLES = 20
+# By default a run has at least so many samples, and lasts so many of the loop's longest time.
+_FEWEST_BY_DEFAULT = 200
+_SLOWEST_TIMES = 14
+# After so many time constants, a lag has all but ended; and after the second, not a count is left.
+_SETTLING_LAGS = 5
+_RESTING_LAGS = 15
 # An unstable loop has no time in which it settles. This many samples are enough to show it.
 _MOST_UNSTABLE = 100_000
 # A step or a load that the loop does not survive is tried again at this share, so many times.
-_GENTLER, _TRIALS = 0.4, 8
+_GENTLER = 0.4
+_TRIALS = 8
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """The loop starts at rest, at `start`. A load adds to the plant's input, and starts any freeze.
+    """A simulation to run: from rest at `start`, a step to `setpoint`, and then a step of `load`.
+
+    The load adds to the plant's input, and starts any freeze.
 
     `design` is the spec's, with its integrator starting where that rest needs it. `resting` has
     u, y and any y_outer. Without `switching`, a board's PWM is its mean, and its sensor shows each
@@ -55,15 +70,17 @@ class Experiment:
 
     @classmethod
     def of(cls, design: Design, *, most: int = MOST_SAMPLES) -> "Experiment":
-        """From [simulation]. What that leaves open is chosen to show the loop's whole response."""
-        given, start = design.spec.simulation, _start(design)
-        rest, asked = Rest.of(design, start), _asked_setpoint(design, start)
+        """The experiment of [simulation]. What that leaves open is chosen to show the response."""
+        given = design.spec.simulation
+        start = _start(design)
+        rest = Rest.of(design, start)
+        asked = _asked_setpoint(design, start)
         if given.start is not None:
             require_reach(design, start, rest)
         setpoint = asked
         if setpoint is None:
             farther = max(reach_of(design), key=lambda end: abs(end - start))
-            setpoint = _readable(design, start + 0.2 * (farther - start))
+            setpoint = _readable(design, start + _USUAL_STEP * (farther - start))
         made = cls(
             design=design.replace(**rest.keys(design)),
             start=start,
@@ -92,7 +109,7 @@ class Experiment:
         return made
 
     def survivable(self, *, step: bool = True, load: bool = True) -> "Experiment | None":
-        """This one, with a smaller `step` or `load` if the loop needs that; None if none helps."""
+        """This experiment, with a smaller `step` or `load` if need be; None if none helps."""
         trial = self
         for attempt in range(_TRIALS if step or load else 0):
             lost = runaway_in(trial.design, trial.quiet().golden())
@@ -114,13 +131,15 @@ class Experiment:
 
     def _slowest(self, r: float) -> float:
         """The longest time in the loop's linear response, near the set-point `r`."""
-        design, top = self.design, self.design.outer or self.design
+        design = self.design
+        top = design.outer or design
         inner = (
             loop_of(design),
             design.row_law(Rest.of(design, r).loops[0].row, design.coefficients),
         )
         loop, law = (outer_loop_of(design, top, inner), top.law) if design.outer else inner
-        gain, dc = loop.open_loop(law)[0], Statics(top).dc
+        gain, _ = loop.open_loop(law)
+        dc = Statics(top).dc
         if gain[0] > 1 > gain.min():
             lowest = loop.w[(gain < 1).argmax()]
         else:
@@ -133,27 +152,35 @@ class Experiment:
     def _waits(self) -> float:
         """How long the ramp, a freeze and the load make the response last."""
         spec = self.design.spec
-        rising = _ramp_time(self.design.outer or self.design, self.setpoint - self.start, 5)
+        rising = _ramp_time(
+            self.design.outer or self.design, self.setpoint - self.start, _SETTLING_LAGS
+        )
         return float(max(rising, spec.integrator.freeze or 0, spec.simulation.load_duration or 0))
 
     def _length(self, most: int, *, stable: bool) -> int:
-        Ts, duration = self.design.law.Ts, self.design.spec.simulation.duration
+        """The samples in the run: those of `simulation.duration`, or enough for the response."""
+        Ts = self.design.law.Ts
+        duration = self.design.spec.simulation.duration
         if duration is None:
             slowest = max(map(self._slowest, (self.start, self.setpoint)))
-            samples = max(200, math.ceil((14 * slowest + 2 * self._waits()) / Ts))
+            samples = max(
+                _FEWEST_BY_DEFAULT, math.ceil((_SLOWEST_TIMES * slowest + 2 * self._waits()) / Ts)
+            )
             if not stable:
                 samples = min(samples, most, _MOST_UNSTABLE)
         else:
             samples = math.ceil(duration / Ts)
-        if not 20 <= samples <= most:
-            raise (self.TooLong if samples > most else InputError)(
-                f"The response lasts {samples} samples, and a simulation takes 20 to {most}. Set "
-                f"simulation.duration to at most {show(most * Ts, 's')}, or raise Ts."
+        if not _FEWEST_SAMPLES <= samples <= most:
+            kind = self.TooLong if samples > most else InputError
+            raise kind(
+                f"The response lasts {samples} samples, and a simulation takes {_FEWEST_SAMPLES} "
+                f"to {most}. Set simulation.duration to at most {show(most * Ts, 's')}, or raise "
+                "Ts."
             )
         return samples
 
     def _until_settled(self, most: int, *, with_load: bool) -> "Experiment":
-        """A rail or a slow swing may need up to eight times as long as the linear response."""
+        """This one, made up to eight times as long if a rail or a slow swing needs that."""
         made = self
         while 2 * made.samples <= min(most, 8 * self.samples):
             smooth = replace(made.quiet(), switching=False)
@@ -168,6 +195,7 @@ class Experiment:
         return made
 
     def quiet(self) -> "Experiment":
+        """The same experiment without noise or spikes."""
         return replace(self, noise=0.0, spikes=0.0)
 
     def held(self) -> "Experiment":
@@ -179,6 +207,7 @@ class Experiment:
         )
 
     def golden(self, *, seed: int = 0) -> Response:
+        """Run it on the golden model, which gives the gateware's bits."""
         return self.run(GoldenModel(self.design).step, seed=seed)
 
     def _noise(self, count: int, seed: int) -> list[float]:
@@ -192,15 +221,17 @@ class Experiment:
 
         A ramp starts from y. So where y rests away from r, it has first to cover the distance.
         """
-        design, limits = self.design, Statics(self.design)
+        design = self.design
+        limits = Statics(design)
         loops = Rest.of(design, self.start).loops
+        # What the inner loop needs, and what the outer one does.
         times = [0.0, 0.0]
         for n, (part, loop) in enumerate(
             zip((design, design.outer or design), loops, strict=False)
         ):
-            if loop.bound and (ramp := _ramp_time(part, loop.r - loop.y, 15)):
+            if loop.bound and (ramp := _ramp_time(part, loop.r - loop.y, _RESTING_LAGS)):
                 lags = part.law.Tf + part.law.Ts + float(part.spec.integrator.leak or 0)
-                times[n] = ramp + 15 * lags
+                times[n] = ramp + _RESTING_LAGS * lags
         if not any(times):
             return
         time = sum(times) + (limits.high - limits.low) / (design.spec.output.slew_rate or math.inf)
@@ -213,33 +244,53 @@ class Experiment:
                 rig.move(u, 0.0, resting=True, outer=False)
 
     def run(self, controller: Stepper, *, quantised: bool = True, seed: int = 0) -> Response:
-        design, count, given = self.design, self.samples, self.design.spec.simulation
-        readings, inputs = design.sampling.readings, design.config.inputs
+        """Close the loop around `controller`. Unless `quantised`, the sensors do not round."""
+        design = self.design
+        given = design.spec.simulation
+        readings = design.sampling.readings
         rig = Rig(design, self.resting, quantised=quantised, switching=self.switching)
-        stepped, loaded = max(1, count // 40), count // 2 if self.load else count
-        unloaded = count
-        if given.load_duration:
-            unloaded = loaded + math.ceil(given.load_duration / design.law.Ts)
+        stepped, loaded, unloaded = self._events()
         before, after = (design.reference.nearest(r) for r in (self.start, self.setpoint))
-        ports: dict[str, float] = {"select": given.select} if "select" in inputs else {}
-        noise = iter(self._noise(count * readings, seed))
+        ports: dict[str, float] = {}
+        if "select" in design.config.inputs:
+            ports["select"] = given.select
+        freezes = "freeze" in design.config.inputs
+        noise = iter(self._noise(self.samples * readings, seed))
         # Behind a PWM, rest is a steady ripple. The loop finds it before the record starts.
-        first = -(count // 2) if rig.pulses else 0
-        rows = np.empty((count, 5))
+        first = -(self.samples // 2) if rig.pulses else 0
+        rows = np.empty((self.samples, 5))
         with np.errstate(all="ignore"):
             self._catch_up(lambda: controller(before, **rig.read(0.0), **ports), rig)
-            for n in range(first, count):
-                if "freeze" in inputs:
+            for n in range(first, self.samples):
+                if freezes:
                     ports["freeze"] = int(n == loaded)
-                load, mean = self.load if loaded <= n < unloaded else 0.0, 0.0
+                r = after if n >= stepped else before
+                load = self.load if loaded <= n < unloaded else 0.0
+                mean = 0.0
                 for _ in range(readings):
-                    y, seen = rig.y, rig.read(next(noise) if n >= 0 else 0.0)
-                    u = controller(after if n >= stepped else before, **seen, **ports)
+                    y = rig.y
+                    seen = rig.read(next(noise) if n >= 0 else 0.0)
+                    u = controller(r, **seen, **ports)
                     rig.move(design.output.value(u), load, resting=n < stepped)
                     mean += rig.mean / readings
                 if n >= 0:
                     rows[n] = y, seen.get("y_outer", seen["y"]), u, seen["y"], mean
-        time: Floats = np.arange(-stepped, count - stepped, dtype=float) * design.law.Ts
+        return self._response(rows, rig)
+
+    def _events(self) -> tuple[int, int, int]:
+        """The samples at which the set-point steps, the load comes, and the load goes."""
+        stepped = max(1, self.samples // 40)
+        loaded = self.samples // 2 if self.load else self.samples
+        unloaded = self.samples
+        if duration := self.design.spec.simulation.load_duration:
+            unloaded = loaded + math.ceil(duration / self.design.law.Ts)
+        return stepped, loaded, unloaded
+
+    def _response(self, rows: Floats, rig: Rig) -> Response:
+        """The `rows` that `run` has recorded, in the spec's units."""
+        design = self.design
+        stepped, loaded, _ = self._events()
+        time: Floats = np.arange(-stepped, self.samples - stepped, dtype=float) * design.law.Ts
         outputs, measured, drives, inner, means = rows.T
         return Response(
             time=time,
@@ -277,7 +328,9 @@ def _readable(design: Design, value: float) -> float:
 
 
 def _start(design: Design) -> float:
-    source, given = design.reference, design.spec.simulation.start
+    """Where the run starts: as [simulation] says, or else as near to the plant's y0 as can be."""
+    source = design.reference
+    given = design.spec.simulation.start
     if given is not None:
         return _readable(design, source.value(source.count(given, "simulation.start")))
     low, high = reach_of(design)
@@ -285,8 +338,9 @@ def _start(design: Design) -> float:
 
 
 def _asked_setpoint(design: Design, start: float) -> float | None:
-    """That of [simulation], or else the board's, if it makes a step."""
-    source, given = design.reference, design.spec.simulation.setpoint
+    """The set-point of [simulation], or else the board's, if that makes a step."""
+    source = design.reference
+    given = design.spec.simulation.setpoint
     if given is not None:
         return source.value(source.count(given, "simulation.setpoint"))
     on_board = design.spec.board.setpoint is not None or design.setpoint != source.nearest(0)
@@ -295,13 +349,14 @@ def _asked_setpoint(design: Design, start: float) -> float | None:
 
 
 def _usual_load(design: Design, start: float, setpoint: float) -> float:
-    """One that the output has room to answer, and that is not far larger than the step."""
-    inner, aim = Statics(design), setpoint
+    """A load that the output has room to answer, and that is not far larger than the step."""
+    inner = Statics(design)
+    aim = setpoint
     if design.outer:
         top = Statics(design.outer)
         aim = top.limited(top.input_for(setpoint))
     needed = inner.limited(inner.input_for(aim))
-    load = -0.2 * max((limit - needed for limit in (inner.low, inner.high)), key=abs)
+    load = -_USUAL_LOAD * max((limit - needed for limit in (inner.low, inner.high)), key=abs)
     if design.outer:
         return load
     gain = max(1 / abs(inner.dc or math.inf), abs(design.law.Kp))

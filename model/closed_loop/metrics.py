@@ -7,9 +7,12 @@ import numpy as np
 
 from pidfpga.common.arrays import Floats
 
-from .response import Response
+from .response import FEWEST_TO_OSCILLATE, Response, rises_of
 
+# y has settled once it stays within this share of the step.
 _BAND = 0.02
+# A limit cycle keeps this share of its size, from one half of what is looked at to the next.
+_LASTING = 0.8
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,10 @@ class LimitCycle:
 
 @dataclass(frozen=True)
 class Metrics:
-    """Times are in seconds. One that is never reached is None.
+    """The figures by which a response is judged. All are of y without a PWM's ripple.
 
-    All are of y without a PWM's ripple. The figures of a response that ran away are infinite.
+    Times are in seconds, and one that is never reached is None. The figures of a response that ran
+    away are infinite.
 
     Attributes
     ----------
@@ -51,13 +55,16 @@ class Metrics:
     def of(
         cls, response: Response, lsb: float, quiet: Response | None = None, wander: float = 0.0
     ) -> "Metrics":
-        """`quiet` is the same run without noise, in which a limit cycle can be told from it.
+        """The figures of a response.
+
+        `quiet` is the same run without noise, in which a limit cycle can be told from it.
 
         `lsb` is the sensor's resolution. `wander` is a movement that switching alone explains.
         """
         Ts = float(response.time[1] - response.time[0])
         y = response.level[response.stepped : response.loaded]
-        first, target = float(response.level[0]), float(response.r[-1])
+        first = float(response.level[0])
+        target = float(response.r[-1])
         final = float(y[-max(1, len(y) // 20) :].mean())
         step = final - first or lsb
         share = (y - first) / step
@@ -77,7 +84,7 @@ class Metrics:
         )
 
     def lost(self, during: str) -> "Metrics":
-        """Without the figures that a runaway during the "step" or the "load" makes meaningless."""
+        """These figures, less those that a runaway `during` the "step" or the "load" spoils."""
         kept = self
         if self.load_peak is not None:
             kept = replace(kept, load_peak=math.inf, load_integrated_error=math.inf)
@@ -102,16 +109,16 @@ def _reaching(share: Floats, level: float) -> float | None:
 
 
 def _limit_cycle(response: Response, Ts: float, least: float) -> LimitCycle | None:
+    """The largest lasting oscillation above `least`, in the last third of either phase."""
     found = []
     for start, end in ((response.stepped, response.loaded), (response.loaded, len(response.y))):
         part = slice(end - (end - start) // 3, end)
         y, u = response.level[part], response.u[part]
-        if len(y) < 12 or np.ptp(y) < least or not np.ptp(u):
+        if len(y) < FEWEST_TO_OSCILLATE or np.ptp(y) < least or not np.ptp(u):
             continue
-        middle = (y.max() + y.min()) / 2
-        rises = np.flatnonzero((y[1:] >= middle) & (y[:-1] < middle))
+        rises = rises_of(y)
         early, late = map(np.ptp, np.array_split(y, 2))
-        if len(rises) >= 3 and late > 0.8 * early:
+        if len(rises) >= 3 and late > _LASTING * early:
             found.append(
                 LimitCycle(float(np.diff(rises).mean() * Ts), float(np.ptp(y)), float(np.ptp(u)))
             )

@@ -40,26 +40,33 @@ class MovingPlant:
         outer: Plant | None = None,
         imbalance: float = 0.0,
     ) -> None:
+        # Imported late because SciPy is slow to load.
         from scipy.linalg import expm
 
         a, b, c, d = plant.state_space()
         a2, b2, c2, d2 = (outer or Plant(1.0)).state_space()
-        own, self._outer_states = slice(len(b)), slice(len(b), _INPUT)
+        own = slice(len(b))
+        self._outer_states = slice(len(b), _INPUT)
         size = len(b) + len(b2) - _INPUT
-        self._output, self._outer_output = np.zeros(size), np.zeros(size)
-        self._output[own], self._output[_INPUT] = c, d
+        # Each of these, times the state, gives a plant's output.
+        self._output = np.zeros(size)
+        self._outer_output = np.zeros(size)
+        self._output[own] = c
+        self._output[_INPUT] = d
         outer_input = self._output + imbalance * np.eye(size)[_ONE]
         self._outer_output[self._outer_states] = c2
         self._outer_output += d2 * outer_input
         # The rate at which each entry changes, with time in steps.
         rates = np.zeros((size, size))
-        rates[own, own], rates[own, _INPUT] = a * step, b * step
+        rates[own, own] = a * step
+        rates[own, _INPUT] = b * step
         rates[self._outer_states, self._outer_states] = a2 * step
         rates[self._outer_states] += np.outer(b2 * step, outer_input)
         rates[_MEAN], rates[_OUTER_MEAN] = self._output, self._outer_output
         # The outer dead time is put after its plant: whole steps, and a reading within a step.
         lateness, share = divmod((outer.dead_time if outer else 0) / step + 1e-9, 1)
-        self._lateness, self._read_at = int(lateness), 1 - max(0, share - 1e-9)
+        self._lateness = int(lateness)
+        self._read_at = 1 - max(0, share - 1e-9)
         self._move: Floats = expm(rates)
         self._move[_OUTER] = self._outer_output @ expm(rates * self._read_at)
         self._move[:, _MEAN:] = 0
@@ -91,13 +98,14 @@ class MovingPlant:
         return effect
 
     def _step_response(self, share: float) -> Floats:
+        """The state, `share` of a step after a unit step of the input, from the two tables."""
         whole, part = divmod(share * _BASE**2, 1)
         coarse, fine = divmod(int(whole), _BASE)
         between = (1 - part) * self._fine[fine] + part * self._fine[fine + 1]
         return np.asarray(self._coarse[coarse] @ between)
 
     def move(self, *, outer: bool = True) -> None:
-        """Without `outer`, the outer plant waits at rest."""
+        """Move on by one step. Without `outer`, the outer plant waits at rest."""
         if _FARTHEST in (abs(self.y), abs(self.outer_y)):
             return
         state = self._move @ self._state
@@ -119,7 +127,7 @@ def _bounded(value: float) -> float:
 
 
 def _powers(matrix: Floats) -> Floats:
-    """From the 0th to the `_BASE`-th."""
+    """The powers of `matrix`, from the 0th to the `_BASE`-th."""
     powers = [np.eye(len(matrix))]
     for _ in range(_BASE):
         powers.append(powers[-1] @ matrix)

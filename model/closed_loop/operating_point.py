@@ -37,7 +37,9 @@ class Statics:
     def __init__(self, design: Design) -> None:
         self._design = design
         self.plant = plant_of(design)
-        source, signal, given = design.input, Format(design.input.bits), design.spec.plant
+        source = design.input
+        signal = Format(source.bits)
+        given = design.spec.plant
         self.low, self.high = (
             design.output.value(design.coefficients[end]) for end in ("u_min", "u_max")
         )
@@ -60,10 +62,12 @@ class Statics:
         return (u - self.plant.u0) * self.slope(u)
 
     def input_for(self, y: float) -> float:
+        """The u that holds the plant at `y`, whatever the limits."""
         push = (y - self.plant.y0) / self.dc if self.dc else 0.0
         return self.plant.u0 + push / (self._reverse if push < 0 else 1.0)
 
     def limited(self, u: float) -> float:
+        """`u`, kept within the output's limits."""
         return min(max(u, self.low), self.high)
 
     def rest(
@@ -89,6 +93,7 @@ class Statics:
         return [(0, 1, -gain, plant.y0 - gain * plant.u0) for gain in gains]
 
     def rests(self, y: float, u: float, lsb: float) -> bool:
+        """Whether the plant rests at `y` under `u`, to a small share of `lsb`."""
         if self.dc == math.inf:
             return True
         return abs(self.plant.y0 + self.dc * self.push(u) - y) <= _SAME * lsb
@@ -96,7 +101,8 @@ class Statics:
 
 def reach_of(design: Design) -> tuple[float, float]:
     """The lowest and the highest set-point at which the limits let the plant rest."""
-    inner, outer = Statics(design), outer_of(design)
+    inner = Statics(design)
+    outer = outer_of(design)
     if outer is None:
         return inner.reach[0], inner.reach[1]
     top = Statics(outer)
@@ -131,9 +137,12 @@ class _SteadyLaw:
     """
 
     def __init__(self, design: Design, row: int, statics: Statics) -> None:
-        self._design, self._row, self._statics = design, row, statics
+        self._design = design
+        self._row = row
+        self._statics = statics
         law = self._law = design.row_law(row, design.coefficients)
-        given, coefficients = design.spec.integrator, design.coefficients
+        given = design.spec.integrator
+        coefficients = design.coefficients
         self._bias = _realised_setting(design, "ff_bias")
         self._fed = _realised_setting(design, "ff_setpoint")
         self._clamp = [-math.inf, math.inf]
@@ -157,7 +166,9 @@ class _SteadyLaw:
         return min(max(integral, self._clamp[0]), self._clamp[1])
 
     def equations(self) -> Iterator[_Equation]:
-        Kp, on_r = self._law.Kp, self._law.Kp * self._law.b + self._fed
+        """One for each regime, the unlimited one first."""
+        Kp = self._law.Kp
+        on_r = Kp * self._law.b + self._fed
         if math.isinf(self._gain):
             yield 1, -1, 0, 0
         else:
@@ -169,7 +180,8 @@ class _SteadyLaw:
 
     def at(self, r: float, y: float, u: float) -> LoopAtRest:
         """The loop with its integrator where it gives `u`, as nearly as its clamp allows."""
-        design, statics = self._design, self._statics
+        design = self._design
+        statics = self._statics
         integral = None
         if design.spec.integrator.model_gain:
             integral = u - self._bias - self._fed * r
@@ -188,11 +200,13 @@ class _SteadyLaw:
         return LoopAtRest(r, y, u, self._row, integral, bound)
 
     def _direct(self, r: float, y: float) -> float:
+        """All of u that does not come from the integrator."""
         return self._law.Kp * (self._law.b * r - y) + self._bias + self._fed * r
 
     def holds(self, r: float, y: float, u: float) -> bool:
         """Whether the controller sees `y`, is in this row, and keeps giving `u`."""
-        design, direct = self._design, self._direct(r, y)
+        design = self._design
+        direct = self._direct(r, y)
         if abs(design.input.nearest(y) - design.input.exact(y)) > 1:
             return False
         if math.isinf(self._gain) and abs(r - y) <= _SAME * design.input.lsb:
@@ -230,30 +244,16 @@ class Rest:
 
     @classmethod
     def of(cls, design: Design, r: float) -> "Rest":
-        """Every regime of each controller is tried with its plant, the unlimited ones first."""
-        outer = outer_of(design)
-        parts = [design, *([outer] if outer else [])]
+        """Find where the design rests at the set-point `r`."""
+        parts = [part for part in (design, outer_of(design)) if part]
         statics = [Statics(part) for part in parts]
         laws = [
             [_SteadyLaw(part, row, own) for row in range(len(part.rows))]
             for part, own in zip(parts, statics, strict=True)
         ]
-        regimes = [
-            sorted(
-                ((n, law, each) for law in rows for n, each in enumerate(law.equations())),
-                key=lambda regime: regime[0],
-            )
-            for rows in laws
-        ]
-        # A plant that blocks a constant would rest at any u, so also at a rail.
-        candidates = product(*regimes) if all(own.dc for own in statics) else ()
-        for chosen, plants in product(candidates, product(*(own.equations() for own in statics))):
-            signals = _solved(r, [regime[2] for regime in chosen], list(plants))
-            # Only the inner plant has two sides, so only it can be on the wrong one.
-            if signals and statics[0].rests(*signals[0][1:], design.input.lsb):
-                pairs = [(regime[1], each) for regime, each in zip(chosen, signals, strict=True)]
-                if all(law.holds(*each) for law, each in pairs):
-                    return cls(tuple(law.at(*each) for law, each in pairs))
+        if found := _true_rest(r, statics, laws, design.input.lsb):
+            return cls(found)
+        # Come as near as the limits allow, from the outer loop inward.
         loops: list[LoopAtRest] = []
         for part, own, rows in reversed(list(zip(parts, statics, laws, strict=True))):
             u = own.limited(own.input_for(r))
@@ -275,12 +275,41 @@ class Rest:
 
     @property
     def u(self) -> float:
+        """The output at rest."""
         return self.loops[0].u
 
     @property
     def signals(self) -> tuple[float, ...]:
         """u, y and any y_outer."""
         return self.u, *(loop.y for loop in self.loops)
+
+
+def _true_rest(
+    r: float, statics: list[Statics], laws: list[list[_SteadyLaw]], lsb: float
+) -> tuple[LoopAtRest, ...] | None:
+    """Try every regime of each controller with its plant, until one agrees with itself.
+
+    `statics` has each loop's plant, and `laws` its rows. `lsb` is that of the inner y.
+    """
+    if not all(own.dc for own in statics):
+        # A plant that blocks a constant would rest at any u, so also at a rail.
+        return None
+    candidates = product(*map(_regimes, laws))
+    for chosen, plants in product(candidates, product(*(own.equations() for own in statics))):
+        signals = _solved(r, [equation for _, equation in chosen], list(plants))
+        # Only the inner plant has two sides, so only it can be on the wrong one.
+        if signals and statics[0].rests(*signals[0][1:], lsb):
+            pairs = [(law, each) for (law, _), each in zip(chosen, signals, strict=True)]
+            if all(law.holds(*each) for law, each in pairs):
+                return tuple(law.at(*each) for law, each in pairs)
+    return None
+
+
+def _regimes(rows: list[_SteadyLaw]) -> list[tuple[_SteadyLaw, _Equation]]:
+    """Each regime of each row of one controller, the unlimited ones first."""
+    ranked = [(rank, law, each) for law in rows for rank, each in enumerate(law.equations())]
+    ranked.sort(key=lambda regime: regime[0])
+    return [(law, equation) for _, law, equation in ranked]
 
 
 def require_reach(design: Design, start: float, rest: Rest) -> None:
@@ -302,17 +331,23 @@ def _solved(
     r: float, laws: list[_Equation], plants: list[_Equation]
 ) -> list[tuple[float, float, float]] | None:
     """Each loop's r, y and u, the inner one first; None if the equations do not fix them."""
+    # `places` are the unknowns in each law's equation, and `driven` those in each plant's.
     if len(laws) == 1:
         # The unknowns are r, y and u.
-        places, driven = [[0, 1, 2]], [[0, 1, 2]]
+        places = driven = [[0, 1, 2]]
     else:
         # They are r, y_outer, the inner r, y and u. The outer plant is driven by y.
-        places, driven = [[2, 3, 4], [0, 1, 2]], [[2, 3, 4], [0, 1, 3]]
+        places = [[2, 3, 4], [0, 1, 2]]
+        driven = [[2, 3, 4], [0, 1, 3]]
     size = 1 + 2 * len(laws)
-    matrix, totals = np.zeros((size, size)), np.zeros(size)
-    matrix[0, 0], totals[0] = 1, r
+    matrix = np.zeros((size, size))
+    totals = np.zeros(size)
+    # The first equation gives the set-point.
+    matrix[0, 0] = 1
+    totals[0] = r
     for n, (equation, columns) in enumerate(zip(laws + plants, places + driven, strict=True), 1):
-        matrix[n, columns], totals[n] = equation[:3], equation[3]
+        matrix[n, columns] = equation[:3]
+        totals[n] = equation[3]
     try:
         values = np.linalg.solve(matrix, totals).tolist()
     except np.linalg.LinAlgError:

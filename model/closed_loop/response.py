@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pidfpga.common.arrays import Floats
+
+#: Fewer rows than this cannot show an oscillation.
+FEWEST_TO_OSCILLATE = 12
 
 
 @dataclass(frozen=True)
 class Response:
-    """One row a sample, in the spec's units. `y` is the plant's, and `measured` what the core saw.
+    """The signals of one run, with one row a sample, in the spec's units.
 
+    `y` is the plant's, and `measured` what the core saw.
     In a cascade those two are the outer loop's, and `inner` is what the core saw of the inner one.
     The set-point steps at the row `stepped`, and the load at the row `loaded`. If a PWM was
     switched, `mean_y` is y averaged over its period.
@@ -38,3 +45,9 @@ class Response:
 def last(rows: range, share: float) -> slice:
     """That share of `rows`, at their end; at least one."""
     return slice(rows.stop - max(1, int(len(rows) * share)), rows.stop)
+
+
+def rises_of(y: Floats) -> NDArray[np.intp]:
+    """The rows after which `y` rises through the middle of its range."""
+    middle = (y.max() + y.min()) / 2
+    return np.flatnonzero((y[1:] >= middle) & (y[:-1] < middle))

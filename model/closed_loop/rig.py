@@ -32,7 +32,9 @@ def visible_pulses(design: Design) -> Pulses | None:
 
 
 class Rig:
-    """It moves by one reading at a time, from a rest at which u, y and any y_outer are `resting`.
+    """The actuator, the plants and the sensors around a simulated controller.
+
+    It moves by one reading at a time, from a rest at which u, y and any y_outer are `resting`.
 
     Without `switching`, a PWM is its mean and each sensor shows every count. Unless it is
     `quantised`, the sensors and the pulses are not rounded at all.
@@ -46,20 +48,25 @@ class Rig:
     def __init__(
         self, design: Design, resting: tuple[float, ...], *, quantised: bool, switching: bool
     ) -> None:
-        sampling, delays = design.sampling, Delays.of(design)
+        sampling = design.sampling
+        delays = Delays.of(design)
         step = design.law.Ts / sampling.readings
         self.pulses = visible_pulses(design) if switching else None
         if self.pulses and self.pulses.period * _MOST_PERIODS < step:
             self.pulses = None
         # The converters' delay has the mean of two waits, which must not count again if simulated.
-        simulated, self._modulator = speed_delay(design), None
+        simulated = speed_delay(design)
+        self._modulator = None
         if self.pulses and (wiring := wiring_of(design)):
             simulated = float(wiring.waiting)
-            clocks, first = float(sampling.clocks_per_strobe), sampling.readings - 1
+            clocks = float(sampling.clocks_per_strobe)
+            first = sampling.readings - 1
             self._modulator = Modulator(self.pulses, clocks, first, quantised=quantised)
         delay = delays.computation + max(0.0, delays.converters - simulated)
-        self._rests, self._is_cascade = resting[1:], design.outer is not None
-        outer, imbalance = None, 0.0
+        self._rests = resting[1:]
+        self._is_cascade = design.outer is not None
+        outer = None
+        imbalance = 0.0
         if design.outer:
             outer = plant_of(design.outer)
             imbalance = resting[1] - Statics(design.outer).input_for(resting[2])
@@ -70,7 +77,8 @@ class Rig:
             Reader(each if switching else Sensing(each.scale), quantised=quantised)
             for each in sensors
         ]
-        self._statics, output = Statics(design), design.output
+        self._statics = Statics(design)
+        output = design.output
         needed = self._statics.input_for(resting[1])
         self._balance = self._first_balance = self._statics.push(needed)
         # No count of u may balance the plant exactly. Until the step, the nearest one does.
@@ -97,8 +105,12 @@ class Rig:
         return ports
 
     def move(self, u: float, load: float, *, resting: bool, outer: bool = True) -> None:
-        """`resting` is true until the step. Without `outer`, a cascade's outer plant waits."""
-        statics, balance = self._statics, self._first_balance if resting else self._balance
+        """Drive the plant with `u` and `load` for the time of one reading.
+
+        `resting` is true until the step. Without `outer`, a cascade's outer plant waits.
+        """
+        statics = self._statics
+        balance = self._first_balance if resting else self._balance
         stretches = self._modulator.advance(u) if self._modulator else [(0.0, u, u)]
         for at, mean, drive in stretches:
             # The mean decides on which side of u0 the plant is, and so the gain of the ripple.

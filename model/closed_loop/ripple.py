@@ -15,11 +15,14 @@ from .switching import Sensing
 # Rounded readings of a ripple make the duty wander. A run of so many periods shows how far.
 _PERIODS = 1000
 _MOST_READINGS = 40_000
+_FEWEST_SAMPLES = 200
 
 
 @dataclass(frozen=True)
 class Ripple:
-    """From peak to peak, in the spec's units, with the loop held at its set-point and no noise.
+    """The movement that switching leaves in a loop that is held at its set-point, with no noise.
+
+    Sizes are from peak to peak, in the spec's units.
 
     Attributes
     ----------
@@ -45,17 +48,19 @@ class Ripple:
     def of(
         cls, experiment: Experiment, response: Response, *, quantised: bool = True
     ) -> "Ripple | None":
-        """None if the sensor could see no switching. Unless `quantised`, an encoder has none.
+        """The ripple of an experiment's loop, or None if its sensor could see no switching.
 
-        `response` is that of the experiment, without noise.
+        `response` is that of the experiment, without noise. Unless `quantised`, an encoder has no
+        ripple.
         """
         design = experiment.design
-        pulses, sensors = visible_pulses(design), Sensing.of(design)
+        pulses = visible_pulses(design)
+        sensors = Sensing.of(design)
         edges = quantised and any(sensor.has_edges for sensor in sensors)
         if not (pulses or edges):
             return None
         wanted = _PERIODS * max(1, math.ceil(pulses.period / design.law.Ts) if pulses else 1)
-        samples = max(200, min(wanted, _MOST_READINGS // design.sampling.readings))
+        samples = max(_FEWEST_SAMPLES, min(wanted, _MOST_READINGS // design.sampling.readings))
         held = replace(experiment.held(), samples=samples)
         if quantised:
             run = held.golden()

@@ -10,14 +10,14 @@ from pidfpga.model.design.design import Design
 from pidfpga.model.fixed.format import Format
 
 from .operating_point import Statics
-from .response import Response, last
+from .response import FEWEST_TO_OSCILLATE, Response, last, rises_of
 from .rig import plants_of
 from .switching import Sensing
 
 
 @dataclass(frozen=True)
 class Runaway:
-    """`during` is "step" or "load". `how` is one of:
+    """A run that lost its plant, `during` the "step" or the "load". `how` is one of:
 
     rail
         The output is at the limit that opposes the error, and y still moves away.
@@ -47,14 +47,18 @@ def settles_alone(design: Design) -> bool:
 
 def beyond_range(design: Design, y: Floats) -> bool:
     """Whether any of `y` is past the sensor's range by more than it could have shown."""
-    source, counts = design.reference, Format(design.reference.bits)
+    source = design.reference
+    counts = Format(source.bits)
     slack = 1.5 * Sensing.of(design)[-1].resolution
     low, high = source.value(counts.lowest) - slack, source.value(counts.highest) + slack
     return bool(y.min() < low or y.max() > high)
 
 
 def runaway_in(design: Design, run: Response, quiet: Response | None = None) -> Runaway | None:
-    """The first in `run`. `quiet` is the same without noise, which could pass for a swing."""
+    """The first runaway in `run`, if there is one.
+
+    `quiet` is the same run without noise, which could pass for a swing.
+    """
     for name, rows in run.phases().items():
         if _loses_at_rail(design, run, rows):
             return Runaway(name, "rail")
@@ -67,11 +71,13 @@ def runaway_in(design: Design, run: Response, quiet: Response | None = None) -> 
 
 def _rails(design: Design, u: Floats) -> tuple[np.ndarray, np.ndarray]:
     """Where u is at its low limit, and where at its high one."""
-    limits, slack = Statics(design), design.output.lsb / 2
+    limits = Statics(design)
+    slack = design.output.lsb / 2
     return u <= limits.low + slack, u >= limits.high - slack
 
 
 def _loses_at_rail(design: Design, run: Response, rows: range) -> bool:
+    """Whether these rows end with u at the rail that opposes the error, and y still leaving."""
     tail = last(rows, 0.1)
     error = run.r[tail] - run.level[tail]
     if settles_alone(design) or len(error) < 3:
@@ -80,7 +86,8 @@ def _loses_at_rail(design: Design, run: Response, rows: range) -> bool:
         [np.sign(part.law.Kp or part.law.Ki) for part in (design, design.outer) if part]
     )
     low, high = _rails(design, run.u[tail])
-    if not (high if action * error[-1] > 0 else low).all():
+    opposing = high if action * error[-1] > 0 else low
+    if not opposing.all():
         return False
     half = (len(error) - 1) // 2
     first, middle, final = np.abs(error[[-1 - 2 * half, -1 - half, -1]])
@@ -91,6 +98,7 @@ def _loses_at_rail(design: Design, run: Response, rows: range) -> bool:
 
 
 def _swings(design: Design, run: Response, rows: range) -> bool:
+    """Whether these rows have a large oscillation that lasts or grows, and meets a limit."""
     large = max(
         8 * Sensing.of(design)[-1].resolution,
         2 * np.ptp((run.y - run.level)[last(rows, 0.5)]),
@@ -103,12 +111,10 @@ def _swings(design: Design, run: Response, rows: range) -> bool:
 
 def _lasts(y: Floats, large: float) -> bool:
     """Whether y oscillates by more than `large`, as much at its end as at its start."""
-    if len(y) < 12:
+    if len(y) < FEWEST_TO_OSCILLATE:
         return False
-    middle = (y.max() + y.min()) / 2
-    rises = np.count_nonzero((y[1:] >= middle) & (y[:-1] < middle))
     early, late = map(np.ptp, np.array_split(y, 2))
-    return bool(rises >= 2 and late >= max(0.97 * early, large))
+    return bool(len(rises_of(y)) >= 2 and late >= max(0.97 * early, large))
 
 
 def _grows(error: Floats, large: float) -> bool:
@@ -132,7 +138,8 @@ def _is_limited(design: Design, run: Response, rows: slice) -> bool:
         if mean_rate > rate / 2:
             return True
     if design.outer and run.inner is not None:
-        limits, inner = Statics(design.outer), run.inner[rows]
+        limits = Statics(design.outer)
+        inner = run.inner[rows]
         near = 0.1 * np.ptp(inner)
         return bool(inner.min() <= limits.low + near or inner.max() >= limits.high - near)
     return False

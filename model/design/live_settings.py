@@ -12,7 +12,6 @@ from .live_clamp import CLAMP
 from .retuning import limits_of, outer_part
 
 _ROW_GAINS = ("Kp", "Ki", "Kd", "Tf")
-
 # The gains that only the standard form has.
 _RATIOS = ("Ti", "Td", "N")
 

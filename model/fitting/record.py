@@ -43,21 +43,28 @@ class Record:
         corners = np.union1d(np.flatnonzero(np.diff(u)) + 1, [0, len(u) - 1])
         self._time, self._area = time[corners], area[corners]
         known = ~np.isnan(y)
-        self.time, self.y = time[known], y[known]
-        self._starts = np.arange(0, len(self.y), math.ceil(len(self.y) / size))
-        self.time, self.y = self._grouped(self.time), self._grouped(self.y)
+        rows = np.count_nonzero(known)
+        self._starts = np.arange(0, rows, math.ceil(rows / size))
+        self.time = self._grouped(time[known])
+        self.y = self._grouped(y[known])
+        # A short log gets up to eight cells a row.
         cells = len(self.y) * max(1, min(8, 8000 // len(self.y)))
         self._grid = np.linspace(time[0], time[-1], cells + 1)
 
     def _grouped(self, values: Floats) -> Floats:
-        return np.asarray(
-            np.add.reduceat(values, self._starts) / np.diff([*self._starts, len(values)])
-            if len(self._starts) < len(values)
-            else values
-        )
+        """The mean of each group."""
+        if len(self._starts) >= len(values):
+            return values
+        counts = np.diff([*self._starts, len(values)])
+        return np.asarray(np.add.reduceat(values, self._starts) / counts)
 
     def basis(self, shape: Shape, *, at_rest: bool) -> Floats:
-        """Columns: the response to the input, a constant, and what is left from before the log."""
+        """The signals whose weighted sum is the model's output, one in each column.
+
+        They are the response to the input and a constant. Then comes a drift, if the plant
+        integrates; or else, unless it was `at_rest`, what is left from before the log.
+        """
+        # Imported late because SciPy is slow to load.
         from scipy.signal import lfilter
 
         cell = self._grid[1] - self._grid[0]
@@ -78,15 +85,14 @@ class Record:
             columns.append(since)
         elif not at_rest:
             decay = np.exp(-since / lags[0])
-            columns += (
-                [decay.real, decay.imag]
-                if np.iscomplexobj(decay)
-                else [np.exp(-since / lag) for lag in lags]
-            )
+            if np.iscomplexobj(decay):
+                columns += [decay.real, decay.imag]
+            else:
+                columns += [np.exp(-since / lag) for lag in lags]
         return np.array(columns).T
 
     def solve(self, shape: Shape, *, at_rest: bool) -> tuple[Floats, Floats]:
-        """The weights of the basis, and the residuals."""
+        """The weights of the basis that fit the output best, and the residuals."""
         basis = self.basis(shape, at_rest=at_rest)
         gram = basis.T @ basis
         sizes = np.sqrt(np.diag(gram)) + 1e-300

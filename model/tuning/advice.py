@@ -17,10 +17,12 @@ HIGHEST_PEAK = 10
 # Other gains may need a core with more latency, so a suggested limit leaves this much to spare.
 _SPARE = 1.05
 _NO_LIMIT = 1e30
+# A phase margin counts as reached if it falls short by no more degrees than this.
+_NEAR_ENOUGH = 0.5
 
 
 def _rounded_up(value: float) -> float:
-    """To two digits."""
+    """`value`, rounded up to two digits."""
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.ceil(value / step) * step:.2g}")
 
@@ -32,12 +34,20 @@ class _Robust(NamedTuple):
     noise: float
 
 
+class _Trial(NamedTuple):
+    """What pidtune gives at one crossover. Trials sort by their peak, the most robust first."""
+
+    peak: float
+    crossover: float
+    phase_margin: float
+
+
 def _peak(margins: Margins) -> float:
     return max(margins.peak_sensitivity, margins.peak_complementary)
 
 
 def _robust(loop: SampledLoop, base: Law, kind: Kind, noise: float) -> _Robust | None:
-    """None if its peak is higher than can be asked for."""
+    """What the most robust gains reach, or None if their peak is higher than can be asked for."""
     law = shaping.most_robust(loop, base, kind, noise)
     if law is None or (peak := _peak(loop.margins(law))) * _SPARE > HIGHEST_PEAK:
         return None
@@ -45,6 +55,7 @@ def _robust(loop: SampledLoop, base: Law, kind: Kind, noise: float) -> _Robust |
 
 
 def _binding(loop: SampledLoop, base: Law, kind: Kind, peak: float, noise: float) -> str:
+    """A phrase that says which of the two peaks cannot be kept within `peak`."""
     law = shaping.most_robust(loop, base, kind, noise, Ms_alone=True)
     if law and loop.margins(law).peak_sensitivity <= peak:
         return "Mt, the peak of the complementary sensitivity, is what binds"
@@ -55,8 +66,11 @@ def for_optimal(loop: SampledLoop, base: Law, kind: Kind, peak: float, noise: fl
     """Which limit stops the optimal method, and the options with which it finds gains."""
     kinds: list[Kind] = ["PI", "PID"] if kind == "PI" else ["PID"]
     for each in kinds:
-        options = [] if each == kind else [f"--type {each}"]
-        cause = "" if each == kind else "This plant needs a derivative. "
+        options = []
+        cause = ""
+        if each != kind:
+            options.append(f"--type {each}")
+            cause = "This plant needs a derivative. "
         found = _robust(loop, base, each, noise)
         if found is None and (found := _robust(loop, base, each, _NO_LIMIT)):
             noise = _rounded_up(found.noise * _SPARE)
@@ -92,13 +106,18 @@ def best_crossover(
         crossover = float(f"{w:.2g}")
         margins = loop.margins(shaping.for_crossover(loop, base, kind, crossover, margin))
         if margins.stable and margins.phase_margin is not None:
-            found.append((_peak(margins), crossover, abs(margins.phase_margin)))
+            found.append(_Trial(_peak(margins), crossover, abs(margins.phase_margin)))
     if not found:
         return None
-    tolerable = max(2.5, 1.25 * min(found)[0])
-    enough = [each for each in found if each[2] >= margin - 0.5 and each[0] <= tolerable]
-    nearest = min(enough, key=lambda each: abs(math.log(each[1] / near)), default=min(found))
-    return nearest[1:]
+    most_robust = min(found)
+    tolerable = max(2.5, 1.25 * most_robust.peak)
+    enough = [
+        each
+        for each in found
+        if each.phase_margin >= margin - _NEAR_ENOUGH and each.peak <= tolerable
+    ]
+    chosen = min(enough, key=lambda each: abs(math.log(each.crossover / near)), default=most_robust)
+    return chosen.crossover, chosen.phase_margin
 
 
 def for_pidtune(loop: SampledLoop, base: Law, kind: Kind, margin: float, near: float) -> str:
@@ -107,7 +126,7 @@ def for_pidtune(loop: SampledLoop, base: Law, kind: Kind, margin: float, near: f
     if found is None:
         return f"No crossover gives pidtune a stable {kind} on this plant."
     crossover, reached = found
-    if reached >= margin - 0.5:
+    if reached >= margin - _NEAR_ENOUGH:
         return f"Use --crossover {crossover:g}."
     most = max(1, math.floor(reached))
     options = f"--crossover {crossover:g} --phase-margin {most}"

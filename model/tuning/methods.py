@@ -14,14 +14,27 @@ from . import advice, rules, shaping
 _RULES = {"amigo": rules.amigo, "simc": rules.simc, "cohen-coon": rules.cohen_coon}
 METHODS = ("optimal", "pidtune", *_RULES, "ziegler-nichols")
 _RINGS = "It has little margin, and will ring."
+# A loop with a higher Ms gets that warning.
+_RINGING_PEAK = 2.5
+# A PID is chosen over a PI only if the PI's error is larger by this factor.
+_DERIVATIVE_COST = 1.02
 
 
 @dataclass(frozen=True)
 class Goals:
-    """`kind` is P, PI or PID; only Ziegler-Nichols gives a P.
+    """What a tuning method is asked for.
 
-    `peak_sensitivity` and `noise_gain` bind the optimal method. `crossover`, in rad/s, and
-    `phase_margin`, in degrees, are the targets of pidtune.
+    Attributes
+    ----------
+    kind
+        P, PI or PID. Only Ziegler and Nichols's rule gives a P.
+    peak_sensitivity, noise_gain
+        The limits that the optimal method keeps to: on Ms and Mt, and on the controller's gain at
+        the highest frequency.
+    crossover, phase_margin
+        The targets of pidtune, in rad/s and in degrees.
+    IFormula, DFormula
+        How the controller is made discrete.
     """
 
     kind: rules.Kind = "PID"
@@ -33,17 +46,14 @@ class Goals:
     DFormula: str = "BackwardEuler"
 
     def __post_init__(self) -> None:
-        checks = {
-            "The kind must be P, PI or PID.": self.kind in ("P", "PI", "PID"),
-            f"The peak sensitivity must be from 1.05 to {advice.HIGHEST_PEAK}.": (
-                1.05 <= self.peak_sensitivity <= advice.HIGHEST_PEAK
-            ),
-            "The noise gain must be above 0.": 0 < self.noise_gain < math.inf,
-            "The phase margin must lie between 0 and 120 degrees.": 0 < self.phase_margin < 120,
-        }
-        for rule, kept in checks.items():
-            if not kept:
-                raise InputError(rule)
+        if self.kind not in ("P", "PI", "PID"):
+            raise InputError("The kind must be P, PI or PID.")
+        if not 1.05 <= self.peak_sensitivity <= advice.HIGHEST_PEAK:
+            raise InputError(f"The peak sensitivity must be from 1.05 to {advice.HIGHEST_PEAK}.")
+        if not 0 < self.noise_gain < math.inf:
+            raise InputError("The noise gain must be above 0.")
+        if not 0 < self.phase_margin < 120:
+            raise InputError("The phase margin must lie between 0 and 120 degrees.")
 
 
 @dataclass(frozen=True)
@@ -63,12 +73,13 @@ class Tuning:
 
     @classmethod
     def of(cls, method: str, loop: SampledLoop, law: Law, warning: str = "") -> "Tuning":
+        """Judge `law` in `loop`. If it is unstable, a warning of that replaces the one given."""
         margins = loop.margins(law)
         if margins.ripple_grows:
             warning = "UNSTABLE by Simpson's rule: remove integrator.rule."
         elif not margins.stable:
             warning = "UNSTABLE: do not use these gains."
-        elif margins.peak_sensitivity > 2.5 and _RINGS not in warning:
+        elif margins.peak_sensitivity > _RINGING_PEAK and _RINGS not in warning:
             warning = f"{_RINGS} {warning}".rstrip()
         error = shaping.load_error(loop, law) if margins.stable else math.inf
         return cls(method, law.controller, margins, error, shaping.noise_gain(law), warning)
@@ -79,7 +90,8 @@ class NoGains(InputError):
 
     def __init__(self, message: str, loop: SampledLoop, goals: Goals) -> None:
         super().__init__(message)
-        self.loop, self.goals = loop, goals
+        self.loop = loop
+        self.goals = goals
 
 
 def law_from(controller: Controller, Ts: float, goals: Goals) -> Law:
@@ -89,7 +101,10 @@ def law_from(controller: Controller, Ts: float, goals: Goals) -> Law:
 
 
 def tune(loop: SampledLoop, method: str = "optimal", goals: Goals | None = None) -> Tuning:
-    """Gains for `loop`. The rules count the hold and the loop's delay as dead time."""
+    """Find gains for `loop` by one of `METHODS`.
+
+    The classical rules count the hold and the loop's delay as dead time.
+    """
     goals = goals or Goals()
     if method not in METHODS:
         raise InputError(f"The method {method!r} is unknown. Use {', '.join(METHODS)}.")
@@ -102,7 +117,8 @@ def tune(loop: SampledLoop, method: str = "optimal", goals: Goals | None = None)
 
 
 def _tune(loop: SampledLoop, method: str, goals: Goals) -> Tuning:
-    base, warning = law_from(pid(1), loop.Ts, goals), ""
+    base = law_from(pid(1), loop.Ts, goals)
+    warning = ""
     if method == "optimal":
         kinds: tuple[rules.Kind, ...] = ("PI", "PID") if goals.kind == "PID" else ("PI",)
         law = _best_of(loop, base, kinds, goals)
@@ -120,7 +136,8 @@ def _tune(loop: SampledLoop, method: str, goals: Goals) -> Tuning:
 
 def _pidtune(loop: SampledLoop, base: Law, goals: Goals) -> tuple[Law, str]:
     """The gains, and a warning if they miss the phase margin."""
-    kind, wanted = goals.kind, goals.phase_margin
+    kind = goals.kind
+    wanted = goals.phase_margin
     law = shaping.for_crossover(loop, base, kind, goals.crossover, wanted)
     margins = loop.margins(law)
     # The usual crossover is for a plant whose phase only falls, which an unstable one's does not.
@@ -154,8 +171,9 @@ def way_to_stability(loop: SampledLoop, goals: Goals, results: Mapping[str, Tuni
 
 
 def _best_of(loop: SampledLoop, base: Law, kinds: tuple[rules.Kind, ...], goals: Goals) -> Law:
-    """A derivative must earn its multipliers: by 2 % of the error."""
-    found, failure = [], None
+    """The optimal gains of the best of these `kinds`. A derivative must earn its multipliers."""
+    found = []
+    failure = None
     for kind in kinds:
         try:
             found.append(
@@ -168,7 +186,9 @@ def _best_of(loop: SampledLoop, base: Law, kinds: tuple[rules.Kind, ...], goals:
             loop, base, goals.kind, goals.peak_sensitivity, goals.noise_gain
         )
         raise InputError(f"{failure} {way_out}")
-    return min(found, key=lambda law: shaping.load_error(loop, law) * (1.02 if law.Kd else 1))
+    return min(
+        found, key=lambda law: shaping.load_error(loop, law) * (_DERIVATIVE_COST if law.Kd else 1)
+    )
 
 
 def compare(

@@ -15,10 +15,12 @@ Kind = Literal["P", "PI", "PID"]
 N = 10.0
 # An integrator is a lag this much longer than all else.
 _ENDLESS = 1e6
+# The rules divide by the lag, so a plant with none gets this share of its dead time.
+_LEAST_LAG = 1e-6
 
 
 class Simple(NamedTuple):
-    """K exp(-L s) / (1 + T s)."""
+    """A plant with one lag and a dead time: K exp(-L s) / (1 + T s)."""
 
     K: float
     T: float
@@ -30,27 +32,31 @@ def _standard(Kp: float, Ti: float = math.inf, Td: float = 0.0) -> pidstd:
 
 
 def ziegler_nichols(critical_gain: float, critical_period: float, kind: Kind = "PID") -> pidstd:
-    """From the proportional gain at which the loop oscillates, and that period in seconds."""
+    """Ziegler and Nichols's rule, from the gain at which the loop oscillates under P alone.
+
+    The period of that oscillation is in seconds.
+    """
     if not (0 < abs(critical_gain) < math.inf and 0 < critical_period < math.inf):
         raise InputError("The critical gain must not be 0, and its period must be above 0.")
     if kind == "PID":
         return _standard(0.6 * critical_gain, critical_period / 2, critical_period / 8)
-    return (
-        _standard(0.45 * critical_gain, critical_period / 1.2)
-        if kind == "PI"
-        else _standard(0.5 * critical_gain)
-    )
+    if kind == "PI":
+        return _standard(0.45 * critical_gain, critical_period / 1.2)
+    return _standard(0.5 * critical_gain)
 
 
 def cohen_coon(plant: Plant, kind: Kind) -> pidstd:
+    """Cohen and Coon's rule, which aims at swings that each fall to a quarter of the last."""
     K, T, L = from_step_response(plant)
-    A, R = T / (K * L), L / T
+    A = T / (K * L)
+    R = L / T
     if kind == "PI":
         return _standard(A * (0.9 + R / 12), L * (30 + 3 * R) / (9 + 20 * R))
     return _standard(A * (4 / 3 + R / 4), L * (32 + 6 * R) / (13 + 8 * R), 4 * L / (11 + 2 * R))
 
 
 def amigo(plant: Plant, kind: Kind) -> pidstd:
+    """Astrom and Hagglund's AMIGO rule, which aims at a robust answer to a load."""
     K, T, L = from_step_response(plant)
     if kind == "PI":
         Kp = 0.15 / K + (0.35 - L * T / (L + T) ** 2) * T / (K * L)
@@ -60,21 +66,36 @@ def amigo(plant: Plant, kind: Kind) -> pidstd:
 
 
 def simc(plant: Plant, kind: Kind) -> pidstd:
-    """With the closed loop's time constant equal to the dead time. A PID cancels a second lag."""
-    poles, zeros = _settling(plant).poles(), np.roots(plant.numerator)
-    if poles.imag.any() or zeros.imag.any() or (zeros.real <= 0).any():
-        (K, T, L), second = from_step_response(plant), 0.0
-    else:
-        # The half rule: the longest lag left out goes half to the last one kept.
-        kept = 1 + (kind == "PID")
-        lags = [*sorted((-1 / poles.real).tolist(), reverse=True), 0.0, 0.0, 0.0]
-        L = plant.dead_time + lags[kept] / 2 + sum(lags[kept + 1 :]) + float((1 / zeros.real).sum())
-        lags[kept - 1] += lags[kept] / 2
-        top, bottom = _settling(plant).polynomials()
-        K, T, second = top[-1] / bottom[-1], max(lags[0], 1e-6 * L), lags[1] * (kind == "PID")
-    Kc, Ti = T / (K * 2 * L), min(T, 8 * L)
+    """Skogestad's SIMC rule, with the closed loop's time constant equal to the dead time.
+
+    A PID cancels a second lag.
+    """
+    (K, T, L), second = _reduced(plant, keep_second=kind == "PID")
+    Kc = T / (K * 2 * L)
+    Ti = min(T, 8 * L)
+    # The rule gives the series form. This turns it into the standard one.
     ratio = 1 + second / Ti
     return _standard(Kc * ratio, Ti * ratio, second / ratio)
+
+
+def _reduced(plant: Plant, *, keep_second: bool) -> tuple[Simple, float]:
+    """The plant as one lag and a dead time; and a second lag, which is 0 unless it is kept.
+
+    By the half rule, the longest lag left out goes half to the last one kept. Its other half, and
+    all shorter lags, go to the dead time.
+    """
+    settling = _settling(plant)
+    poles = settling.poles()
+    zeros = np.roots(plant.numerator)
+    if poles.imag.any() or zeros.imag.any() or (zeros.real <= 0).any():
+        return from_step_response(plant), 0.0
+    kept = 2 if keep_second else 1
+    lags = [*sorted((-1 / poles.real).tolist(), reverse=True), 0.0, 0.0, 0.0]
+    L = plant.dead_time + lags[kept] / 2 + sum(lags[kept + 1 :]) + float((1 / zeros.real).sum())
+    lags[kept - 1] += lags[kept] / 2
+    top, bottom = settling.polynomials()
+    first = Simple(top[-1] / bottom[-1], max(lags[0], _LEAST_LAG * L), L)
+    return first, lags[1] if keep_second else 0.0
 
 
 def _settling(plant: Plant) -> Plant:
@@ -90,20 +111,25 @@ def _settling(plant: Plant) -> Plant:
 
 
 def from_step_response(plant: Plant) -> Simple:
-    """L is where the steepest tangent leaves 0, and L + T where the response reaches 63 %."""
+    """The `Simple` plant that is read off the step response.
+
+    L is where the steepest tangent leaves 0, and L + T where the response reaches 63 %.
+    """
     plant = _settling(plant)
     top, bottom = plant.polynomials()
-    K, rates = float(top[-1] / bottom[-1]), np.abs(plant.poles())
+    K = float(top[-1] / bottom[-1])
+    rates = np.abs(plant.poles())
     if len(rates) <= 1 and len(top) == 1:
-        return Simple(
-            K, float(1 / rates[0]) if len(rates) else 1e-6 * plant.dead_time, plant.dead_time
-        )
+        T = float(1 / rates[0]) if len(rates) else _LEAST_LAG * plant.dead_time
+        return Simple(K, T, plant.dead_time)
     a, b, c, d = plant.state_space()
     times = np.geomspace(1e-3 / rates.max(), 3 * (1 / rates).sum(), 1500)
     states = np.array([held_response(a, time) @ b for time in times])
-    y, slope = (states @ c + d) / K, (states @ a.T + b) @ c / K
-    steepest, reached = int(slope.argmax()), int((y >= 1 - 1 / math.e).argmax())
+    y = (states @ c + d) / K
+    slope = (states @ a.T + b) @ c / K
+    steepest = int(slope.argmax())
+    reached = int((y >= 1 - 1 / math.e).argmax())
     lag = max(0.0, float(times[steepest] - y[steepest] / slope[steepest]))
     near = slice(max(0, reached - 1), reached + 1)
     rise = float(np.interp(1 - 1 / math.e, y[near], times[near])) - lag
-    return Simple(K, max(rise, 1e-6 * (lag + plant.dead_time)), lag + plant.dead_time)
+    return Simple(K, max(rise, _LEAST_LAG * (lag + plant.dead_time)), lag + plant.dead_time)

@@ -18,11 +18,16 @@ _FOURIER_POINTS = 2048
 _BANDS = 30
 # The filter of an optimal PID lies between Td / 20 and 2 Td.
 _FILTER_RATIOS = (0.05, 2.0)
+# The search ends a little past a limit. So little, as a share, still counts as within it.
+_SOLVER_SLACK = 2e-4
+# The most that the room under one limit counts for, and the cost of being unstable.
+_MOST_ROOM = 5
+_UNSTABLE_COST = 5
 
 
 def standard(base: Law, Kp: float, Ti: float, Td: float = 0.0, ratio: float = 1 / N) -> Law:
     """`base` with these gains. A ForwardEuler filter is kept clear of ringing."""
-    least = base.Ts * (base.DFormula == "ForwardEuler")
+    least = base.Ts if base.DFormula == "ForwardEuler" else 0.0
     return replace(base, Kp=Kp, Ki=Kp / Ti, Kd=Kp * Td, Tf=max(least, Td * ratio) if Td else 0.0)
 
 
@@ -39,9 +44,8 @@ def load_error(loop: SampledLoop, law: Law) -> float:
     if not law.Ki:
         return math.inf
     gain, _ = loop.open_loop(law)
-    crossover = (
-        loop.w[min(len(gain) - 1, int((gain < 1).argmax()))] if (gain < 1).any() else loop.w[-1]
-    )
+    below_one = np.flatnonzero(gain < 1)
+    crossover = loop.w[below_one[0] if len(below_one) else -1]
     horizon = 120 / crossover + 30 * (loop.plant.dead_time + loop.delay)
     step = max(loop.Ts, horizon / _FOURIER_POINTS)
     w = np.arange(1, _FOURIER_POINTS // 2 + 1) * (math.tau / _FOURIER_POINTS / step)
@@ -74,18 +78,21 @@ def critical_point(loop: SampledLoop, base: Law) -> tuple[float, float]:
 def for_crossover(
     loop: SampledLoop, base: Law, kind: Kind, crossover: float | None, margin: float
 ) -> Law:
-    """The loop's gain is 1 at `crossover`, with as much of the phase `margin` as can be had there.
+    """Gains that make the loop cross over at `crossover` rad/s, with a phase `margin` in degrees.
 
-    A PID has Ti = 4 Td. By default the crossover is where a PI must lag by 37.5 degrees, and a PID
-    by none.
+    If that margin cannot be had there, they give as much as can. A PID has Ti = 4 Td. By default
+    the crossover is where a PI must lag by 37.5 degrees, and a PID by none.
     """
+    # Imported late because SciPy is slow to load.
     from scipy.optimize import brentq
 
     sign = low_frequency_sign(loop)
     _, phase = loop.open_loop(standard(base, sign, math.inf))
+    # The phase that the controller must have for that margin, at each frequency.
     needed = math.radians(margin - 180) - phase
     if crossover is None:
-        usual = max(math.radians(-37.5 * (kind == "PI")), needed[0] + math.radians(15))
+        usual_lead = math.radians(-37.5) if kind == "PI" else 0.0
+        usual = max(usual_lead, needed[0] + math.radians(15))
         crossover = float(np.interp(usual, np.maximum.accumulate(needed), loop.w))
     if not loop.w[0] <= crossover < loop.w[-1]:
         raise InputError(
@@ -96,7 +103,7 @@ def for_crossover(
 
     def shaped(log_Ti: float, Kp: float = 1.0) -> Law:
         Ti = math.exp(log_Ti) / crossover
-        return standard(base, Kp, Ti, Ti / 4 * (kind == "PID"))
+        return standard(base, Kp, Ti, Ti / 4 if kind == "PID" else 0.0)
 
     def excess(log_Ti: float) -> float:
         return float(
@@ -104,17 +111,15 @@ def for_crossover(
         )
 
     # From nearly all integral to a PI that lags by one degree, or a PID near its greatest lead.
-    ends = (
-        math.log(math.tan(math.radians(1))),
-        math.log(12 if kind == "PID" else 1 / math.tan(math.radians(1))),
-    )
-    best = (
-        ends[0]
-        if excess(ends[0]) > 0
-        else ends[1]
-        if excess(ends[1]) < 0
-        else brentq(excess, *ends)
-    )
+    one_degree = math.tan(math.radians(1))
+    shortest = math.log(one_degree)
+    longest = math.log(12 if kind == "PID" else 1 / one_degree)
+    if excess(shortest) > 0:
+        best = shortest
+    elif excess(longest) < 0:
+        best = longest
+    else:
+        best = brentq(excess, shortest, longest)
     size = abs(loop.controller(shaped(best), w) * loop.response_at(w))[0]
     return shaped(best, sign / float(size))
 
@@ -126,7 +131,10 @@ class _Search:
     """
 
     def __init__(self, loop: SampledLoop, base: Law, kind: Kind, *, Ms_alone: bool = False) -> None:
-        self.loop, self._base, self._kind, self._Ms_alone = loop, base, kind, Ms_alone
+        self.loop = loop
+        self._base = base
+        self._kind = kind
+        self._Ms_alone = Ms_alone
         self._sign = low_frequency_sign(loop)
         # Each band has a limit of its own, since one limit on the highest peak would have corners.
         self._bands = np.linspace(0, len(loop.w), _BANDS, endpoint=False).astype(int)
@@ -149,7 +157,8 @@ class _Search:
 
     def starts(self, spacing: int, integrals: Sequence[float]) -> Iterator[Floats]:
         """Controllers of several shapes, which cross over at every `spacing`-th frequency."""
-        loop, count = self.loop, 4 if self._kind == "PID" else 2
+        loop = self.loop
+        count = 4 if self._kind == "PID" else 2
         derivatives = (0.05, 0.5, 1.5) if self._kind == "PID" else (0.0,)
         crossovers = loop.w[len(loop.w) // 5 :: spacing]
         for w, integral, derivative in product(crossovers, integrals, derivatives):
@@ -161,6 +170,7 @@ class _Search:
 
     @staticmethod
     def bounds(x: Floats) -> list[tuple[float, ...]]:
+        """The range of each entry, in a search that starts at `x`."""
         near = [(value - 4, value + 4) for value in x[:3]]
         return [*near, tuple(np.log(_FILTER_RATIOS))][: len(x)]
 
@@ -173,10 +183,10 @@ class _Search:
             x = point[:-1]
             stable, peaks = self.peaks(x)
             quiet = math.log(noise / noise_gain(self.law(x)))
-            if stable and quiet > -2e-4:
+            if stable and quiet > -_SOLVER_SLACK:
                 best.append((float(peaks.max()), x.copy()))
-            spare = np.append(point[-1] - np.log(peaks), min(quiet, 5))
-            return spare if stable else np.minimum(spare, 0) - 5
+            spare = np.append(point[-1] - np.log(peaks), min(quiet, _MOST_ROOM))
+            return spare if stable else np.minimum(spare, 0) - _UNSTABLE_COST
 
         def merit(x: Floats) -> float:
             excess = max(1, noise_gain(self.law(x)) / noise)
@@ -196,6 +206,7 @@ def _descend(
     bounds: Sequence[tuple[float, ...]],
 ) -> None:
     """Lower the `cost` while no `room` is negative. The callers keep the best that they see."""
+    # Imported late because SciPy is slow to load.
     from scipy.optimize import minimize
 
     options = {"maxiter": 60, "ftol": 1e-5, "eps": 1e-5}
@@ -213,7 +224,10 @@ def most_robust(
 
 
 def optimal(loop: SampledLoop, base: Law, kind: Kind, peak: float, noise: float) -> Law:
-    """The least `load_error`, with both sensitivities within `peak` and a bounded `noise` gain."""
+    """Find the gains that reject a load best, by integrated absolute error (`load_error`).
+
+    Ms and Mt stay within `peak`, and the noise gain within `noise`.
+    """
     search = _Search(loop, base, kind)
     seen: dict[bytes, tuple[float, Floats]] = {}
     best: list[tuple[float, Floats]] = []
@@ -223,16 +237,22 @@ def optimal(loop: SampledLoop, base: Law, kind: Kind, peak: float, noise: float)
         if x.tobytes() not in seen:
             law = search.law(x)
             stable, peaks = search.peaks(x)
-            room = np.minimum(np.append(peak / peaks - 1, math.log(noise / noise_gain(law))), 5)
+            quiet = math.log(noise / noise_gain(law))
+            room = np.minimum(np.append(peak / peaks - 1, quiet), _MOST_ROOM)
             cost = math.log(load_error(loop, law))
-            seen[x.tobytes()] = (cost, room) if stable else (cost + 5, np.minimum(room, 0) - 1)
-            if stable and room.min() > -2e-4:
+            if stable:
+                seen[x.tobytes()] = cost, room
+            else:
+                seen[x.tobytes()] = cost + _UNSTABLE_COST, np.minimum(room, 0) - 1
+            if stable and room.min() > -_SOLVER_SLACK:
                 best.append((cost, x.copy()))
         return seen[x.tobytes()]
 
     def promise(x: Floats) -> float:
+        """The cost, with a penalty for each limit passed. It is lowest for the best start."""
         cost, room = judge(x)
-        return float(cost - 20 * min(0, room.min()) + 100 * (room.min() < -0.9))
+        hopeless = 100 if room.min() < -0.9 else 0
+        return float(cost - 20 * min(0, room.min()) + hopeless)
 
     def descend(x: Floats) -> None:
         _descend(lambda x: judge(x)[0], lambda x: judge(x)[1], x, search.bounds(x))
