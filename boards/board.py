@@ -1,14 +1,15 @@
-"""What is known of a board without Amaranth."""
+"""The record of a board, which needs no Amaranth, and the clocks that a board can give."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import show
 
-from .families.devices import Device
-from .families.pll import ClockPlan, clock_plans
+from .families.devices import Device, clock_plans
+from .families.family import ClockPlan
+from .loaders import OPENFPGALOADER, Loader
 
 # The roles that take each of a board's seven default pins.
 _SHARERS = (
@@ -25,19 +26,24 @@ _CLOCK_TOLERANCE = Fraction(2, 100)
 
 @dataclass(frozen=True)
 class Board:
-    """`platform` names its amaranth-boards class, and `pins` holds the default for each role."""
+    """A board: its FPGA, its oscillator, its default pins, and how it is loaded."""
 
     name: str
     device: Device
+    #: Its class in amaranth-boards, as `module:Class`.
     platform: str
+    #: In hertz.
     oscillator: Fraction
+    #: The default pin of each role.
     pins: Mapping[str, str]
-    #: Its name in openFPGALoader.
+    #: The name by which its loader knows it.
     programmer: str = ""
-    #: What openFPGALoader needs besides that name.
+    #: What the loader needs besides that name.
     programmer_options: tuple[str, ...] = ()
-    #: The fastest rate of its USB serial port; None if it has none, or the rate is not known.
+    #: The fastest rate of its FTDI serial port; None if it has no such port.
     fastest_baud: int | None = None
+    #: The program that loads its bitstreams.
+    loader: Loader = field(default=OPENFPGALOADER, repr=False)
 
     def clock_for(self, frequency: Fraction) -> ClockPlan:
         """The nearest clock that the board can give. One that is over 2 % off is refused."""
@@ -62,11 +68,11 @@ class Board:
 
 
 def header_pins(connector: str, *pins: object) -> dict[str, str]:
-    """`pins` of one connector, in the order of `_SHARERS`."""
+    """The default pin of each role, from seven pins of a connector in the order of `_SHARERS`."""
     pairs = zip(_SHARERS, pins, strict=True)
     return {role: f"{connector}:{pin}" for roles, pin in pairs for role in roles}
 
 
 def pmod_pins(connector: str) -> dict[str, str]:
-    """A Digilent Pmod AD1 in the upper row, with the actuator and the trigger in the lower."""
+    """Default pins on a Pmod: the upper row fits a Digilent Pmod AD1, and the rest are below."""
     return header_pins(connector, 1, 2, 4, 7, 8, 9, 10)

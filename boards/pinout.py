@@ -33,10 +33,12 @@ class Pinout:
     printed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: What must be done to the board before any loop runs on it.
     notes: tuple[str, ...] = ()
+    #: Package pins of a connector that also lead to something on the board, and what that is.
+    shared: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def package_pins(self) -> dict[str, str]:
-        """The package pin for each connector pin and package pin, which are in lower case."""
+        """The package pin that each name stands for. The names are in lower case."""
         themselves = {pin: pin for pin in (*self.connectors.values(), *self.others)}
         return {name.lower(): pin for name, pin in {**self.connectors, **themselves}.items()}
 

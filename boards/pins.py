@@ -1,5 +1,6 @@
 """Gives each wire of a loop its pin on a board. The code is in `shell`."""
 
-from .shell.pins import Named, assign_pins, each_pin, package_pins, resource_pins
+from .platforms import package_pins, resource_pins
+from .shell.pins import Named, assign_pins, each_pin
 
 __all__ = ["Named", "assign_pins", "each_pin", "package_pins", "resource_pins"]

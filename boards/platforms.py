@@ -1,8 +1,9 @@
-"""Loads amaranth-boards platforms, and finds their oscillator and LEDs."""
+"""Loads amaranth-boards platforms, and finds their oscillator, LEDs and pins."""
 
 import functools
 import importlib
 import runpy
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from pidfpga.common.errors import InputError
 from pidfpga.common.suggestions import did_you_mean
 
 from .board import Board, pmod_pins
-from .families.devices import Device
+from .families.devices import FAMILIES, Device
 
 # The low rail, the high rail and the overrun.
 _LEDS = 3
@@ -22,8 +23,10 @@ def own_board(name: str) -> Board:
     source, _, class_name = name.rpartition(":")
     reference = f"{Path(source).resolve()}:{class_name}" if source.endswith(".py") else name
     platform = make_platform(reference)
-    part, package = (str(getattr(platform, key, "")) for key in ("device", "package"))
-    device = Device.of(part, package, str(getattr(platform, "speed", "")))
+    part, package, speed = (
+        str(getattr(platform, key, "")) for key in ("device", "package", "speed")
+    )
+    device = Device.of(part, package, speed)
     # Through text, so that 3.3e6 is exact.
     frequency = Fraction(str(oscillator(platform).clock.frequency))
     pmods = [f"pmod_{number}" for kind, number in platform.connectors if kind == "pmod"]
@@ -67,6 +70,7 @@ def leds(platform: Any) -> list[Any]:
 
 @functools.cache
 def _platform_classes(source: str) -> dict[str, Any]:
+    """The platforms that a module or a file defines or imports, by name."""
     # Amaranth is slow to import, and only a build or a user's own board gets this far.
     from amaranth.build import Platform
 
@@ -77,3 +81,50 @@ def _platform_classes(source: str) -> dict[str, Any]:
         for name, member in members.items()
         if isinstance(member, type) and issubclass(member, Platform)
     }
+
+
+def package_pins(platform: Any) -> dict[str, str]:
+    """The package pin for each spelling, in lower case, of a pin that the loop may use."""
+    connected = connector_pins(platform)
+    pins = {*connected.values()} | {
+        pin
+        for resource in platform.resources.values()
+        for pin, attributes in _pins(resource, {}, connected)
+        if _is_3v3(attributes)
+    }
+    return {name.lower(): pin for name, pin in (connected | {pin: pin for pin in pins}).items()}
+
+
+def resource_pins(platform: Any, resource: Any) -> list[str]:
+    """The package pins of one of the platform's resources."""
+    return [pin for pin, _ in _pins(resource, {}, connector_pins(platform))]
+
+
+def connector_pins(platform: Any) -> dict[str, str]:
+    """The package pin of each pin of the platform's connectors."""
+    links = {name: pin for connector in platform.connectors.values() for name, pin in connector}
+    # One connector may be plugged into another.
+    while any(pin in links for pin in links.values()):
+        links = {name: links.get(pin, pin) for name, pin in links.items()}
+    return links
+
+
+def _pins(
+    signal: Any, inherited: dict[str, Any], connected: Mapping[str, str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each package pin of a resource or a part of one, with the attributes that hold for it."""
+    attributes = inherited | dict(signal.attrs)
+    part: Any
+    for part in signal.ios:
+        if hasattr(part, "ios"):  # A Subsignal.
+            yield from _pins(part, attributes, connected)
+            continue
+        is_pair = hasattr(part, "p")
+        names = [*part.p.names, *part.n.names] if is_pair else part.names
+        yield from ((connected.get(name, name), attributes) for name in names)
+
+
+def _is_3v3(attributes: Mapping[str, Any]) -> bool:
+    """Whether a pin with these attributes works at 3.3 V. One that states no voltage does."""
+    keys = {family.pads.voltage_attribute for family in FAMILIES.values()}
+    return all("33" in str(standard) for key, standard in attributes.items() if key in keys)

@@ -3,13 +3,14 @@
 import hashlib
 import os
 import shutil
-import sqlite3
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
+
+from .errors import CheckFailed
 
 _LOCK_TIMEOUT_SECONDS = 3600
 
@@ -75,8 +76,19 @@ def _checksum(path: Path) -> bytes:
 
 @contextmanager
 def exclusive(key: str) -> Iterator[None]:
-    """Let one thread or process at a time in."""
-    # SQLite is the standard library's only lock that spans processes on every system.
-    with closing(sqlite3.connect(cache_path("locks", key), _LOCK_TIMEOUT_SECONDS)) as lock:
-        lock.execute("BEGIN EXCLUSIVE")
+    """A lock, named by `key`, that one thread or process holds at a time."""
+    # This brings in asyncio, which a command that locks nothing should not wait for.
+    import filelock
+
+    lock = filelock.FileLock(cache_path("locks", key).with_suffix(".lock"))
+    try:
+        lock.acquire(timeout=_LOCK_TIMEOUT_SECONDS)
+    except filelock.Timeout:
+        raise CheckFailed(
+            f"Another run of pidfpga has been busy with {key} for {_LOCK_TIMEOUT_SECONDS} s. "
+            "Wait for it or stop it, and retry."
+        ) from None
+    try:
         yield
+    finally:
+        lock.release()

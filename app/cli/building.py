@@ -3,6 +3,7 @@
 from typing import Any
 
 from pidfpga.boards import find_board
+from pidfpga.boards.families.devices import FAMILIES
 from pidfpga.boards.flow.programming import program
 from pidfpga.common.errors import InputError
 from pidfpga.jobs.build import build, discard_results
@@ -35,7 +36,7 @@ def _build(args: Arguments) -> None:
 
 
 def _program(args: Arguments) -> None:
-    if args.spec.suffix.lower() in (".bin", ".bit"):
+    if args.spec.suffix.lower() in (family.bitstream.suffix for family in FAMILIES.values()):
         bitstream = args.spec
         board = find_board(args.board) if args.board else recorded_board(bitstream)
     else:
@@ -61,11 +62,11 @@ def add(commands: Any) -> None:
     more = (
         "A bitstream that is out of date, or for another board, is refused. SPEC may also be a "
         ".bin or .bit file, which is then compared with no spec. Words after -- go to "
-        "openFPGALoader."
+        "the board's loader, which for most is openFPGALoader."
     )
     parser = command(commands, _program, "Load the spec's bitstream into a board.", epilog=more)
     add_folder(parser, "the results of build")
     add_name(parser)
     parser.add_argument(
-        "--flash", action="store_true", help="keep it over a power cycle; iCE40 boards always do"
+        "--flash", action="store_true", help="keep it over a power cycle; some boards always do"
     )

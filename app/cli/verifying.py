@@ -3,7 +3,8 @@
 import logging
 from typing import Any
 
-from pidfpga.boards import DEVICES, find_board
+from pidfpga.boards import find_board
+from pidfpga.boards.families.devices import one_of_each_family
 from pidfpga.common.errors import CheckFailed, InputError
 from pidfpga.common.own_files import protect_users_files
 from pidfpga.jobs.evidence import gather_evidence
@@ -47,11 +48,10 @@ def _verify(args: Arguments) -> None:
     design, own = design_of(args), find_board(board_of(args)).device
     if args.mutants < 0 or not args.timeout > 0:
         raise InputError("--mutants and --timeout must be above 0.")
-    devices = {device.family: device for device in (DEVICES["up5k"], DEVICES["ecp5"], own)}
     evidence = gather_evidence(
         design,
         folder=folder,
-        netlists=list(devices.values()) * args.netlist,
+        netlists=one_of_each_family(own) if args.netlist else [],
         # The board's bench is run by `build`. Here it is needed only to be measured.
         board=bool(args.mutants) and _has_board(design, args.board),
         **{
@@ -75,7 +75,9 @@ def add(commands: Any) -> None:
         "--formal", action="store_true", help="also prove limits, widths, latency and reset"
     )
     parser.add_argument(
-        "--netlist", action="store_true", help="also simulate it as synthesised for iCE40 and ECP5"
+        "--netlist",
+        action="store_true",
+        help="also simulate it as synthesised for each FPGA family",
     )
     meaning = (
         "also plant N bugs (default: 400) in each of the core, its blocks or channels, its "

@@ -122,9 +122,9 @@ def _build(
     _warn_of_hazards(design)
 
     folder.mkdir(parents=True, exist_ok=True)
-    # Yosys has got the UP5K's DSP blocks wrong, so a core that uses them is checked as mapped.
+    # Where Yosys has got the DSP blocks wrong before, a core that uses them is checked as mapped.
     risky = (
-        target.device.family == "ice40"
+        target.device.traits.cell_models.distrust_multipliers
         and target.device.dsps
         and not design.schedule.traits.bit_serial
     )

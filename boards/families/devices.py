@@ -1,63 +1,59 @@
-"""The FPGAs: what each holds, and how nextpnr is told of it."""
+"""The list of families, and `Device`, which is one of their parts in a package."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from fractions import Fraction
 
 from pidfpga.common.errors import InputError
 from pidfpga.common.suggestions import did_you_mean
 
-# nextpnr's name for each part, then the LUT4s and multipliers of its data sheet.
-_ICE40_PARTS = {
-    "iCE40LP384": ("lp384", 384, 0),
-    "iCE40LP1K": ("lp1k", 1280, 0),
-    "iCE40LP4K": ("lp4k", 3520, 0),
-    "iCE40LP8K": ("lp8k", 7680, 0),
-    "iCE40HX1K": ("hx1k", 1280, 0),
-    "iCE40HX4K": ("hx4k", 3520, 0),
-    "iCE40HX8K": ("hx8k", 7680, 0),
-    "iCE40UP3K": ("up3k", 2800, 4),
-    "iCE40UP5K": ("up5k", 5280, 8),
-}
-_ECP5_PARTS = {"LFE5U-12F": ("12k", 12144, 28)} | {
-    f"LFE5{series}-{size}F": (f"{prefix}{size}k", luts, dsps)
-    for series, prefix in (("U", ""), ("UM", "um-"), ("UM5G", "um5g-"))
-    for size, luts, dsps in ((25, 24288, 28), (45, 43848, 72), (85, 83640, 156))
-}
+from . import ecp5, ice40
+from .family import ClockPlan, Family
+
+FAMILIES = {family.name: family for family in (ice40.FAMILY, ecp5.FAMILY)}
 
 
 @dataclass(frozen=True)
 class Device:
-    """A part in a package, with its capacity. `options` select it in nextpnr."""
+    """An FPGA: a part in a package, with its capacity. `options` select it in nextpnr."""
 
     part: str
     package: str
-    family: Literal["ice40", "ecp5"]
+    family: str
     luts: int
     dsps: int
     options: tuple[str, ...]
 
     @classmethod
     def of(cls, part: str, package: str, speed: str = "6") -> "Device":
-        """From the names in an amaranth-boards platform. Only the ECP5 has speed grades."""
-        if part in _ICE40_PARTS:
-            option, luts, dsps = _ICE40_PARTS[part]
-            package = package.lower()
-            return cls(part, package, "ice40", luts, dsps, (f"--{option}", "--package", package))
-        if part in _ECP5_PARTS:
-            option, luts, dsps = _ECP5_PARTS[part]
-            package = package.replace("BG", "CABGA").replace("MG", "CSFBGA")
-            options = (f"--{option}", "--package", package, "--speed", speed)
-            return cls(part, package, "ecp5", luts, dsps, options)
-        raise InputError(
-            f"The part {part} is not supported. Use an iCE40 LP, HX or UP, or an ECP5."
-        )
+        """The device with these names in amaranth-boards. Not every family has speed grades."""
+        family = next((each for each in FAMILIES.values() if part in each.parts), None)
+        if family is None:
+            supported = ", or ".join(each.supported for each in FAMILIES.values())
+            raise InputError(f"The part {part} is not supported. Use {supported}.")
+        chip = family.parts[part]
+        package = family.routing.package_name(package)
+        options = [f"--{chip.option}", "--package", package]
+        if family.routing.has_speed_grades:
+            options += ["--speed", speed]
+        return cls(part, package, family.name, chip.luts, chip.dsps, tuple(options))
+
+    @property
+    def traits(self) -> Family:
+        """The record of its family."""
+        if self.family not in FAMILIES:
+            raise InputError(
+                f"The family {self.family!r} of the {self.part} is unknown."
+                f"{did_you_mean(self.family, FAMILIES)} Use one of {', '.join(FAMILIES)}."
+            )
+        return FAMILIES[self.family]
 
 
+#: The devices on which a core can be measured without a board, by the names that --device takes.
 DEVICES = {
-    "ecp5": Device.of("LFE5U-25F", "BG256", "6"),
-    "up5k": Device.of("iCE40UP5K", "SG48"),
-    "hx8k": Device.of("iCE40HX8K", "CT256"),
-    "hx1k": Device.of("iCE40HX1K", "TQ144"),
+    name: Device.of(part, package)
+    for _, family in sorted(FAMILIES.items())
+    for name, (part, package) in family.devices.items()
 }
 
 
@@ -71,3 +67,27 @@ def find_device(device: str | Device) -> Device:
             f"Use one of {', '.join(DEVICES)}."
         )
     return DEVICES[device.lower()]
+
+
+def one_of_each_family(own: Device) -> list[Device]:
+    """A device to stand for each family. `own` stands for its own."""
+    devices = {name: DEVICES[next(iter(family.devices))] for name, family in FAMILIES.items()}
+    devices[own.family] = own
+    return list(devices.values())
+
+
+def pll_pads(device: Device) -> tuple[str, ...]:
+    """The package pins that only the PLL can read."""
+    return device.traits.clocks.pll_pads.get(device.package, ())
+
+
+def clock_plans(device: Device, oscillator: Fraction, near: float) -> Iterator[ClockPlan]:
+    """The oscillator itself, then PLL settings that include the nearest on each side of `near`.
+
+    Of those with one frequency, the best is first.
+    """
+    clocks = device.traits.clocks
+    yield ClockPlan(oscillator, {})
+    if device.part in clocks.parts_without_pll or device.package in clocks.packages_without_pll:
+        return
+    yield from clocks.search(oscillator, near)

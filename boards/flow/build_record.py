@@ -11,15 +11,17 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pidfpga.boards.board import Board
+from pidfpga.boards.families.devices import FAMILIES
 from pidfpga.common.cache import write_atomically
 from pidfpga.common.errors import InputError
 from pidfpga.common.own_files import written_by_pidfpga
 from pidfpga.model import Spec
 
-#: A bitstream names its part, and holds its family's mark, within so many bytes.
-HEADER_BYTES = 512
-_SUFFIXES = {"ice40": ".bin", "ecp5": ".bit"}
-_MARKS = {"ice40": b"\x7e\xaa\x99\x7e", "ecp5": b"\xff\xff\xbd\xb3"}
+# A bitstream names its part, and holds its family's magic bytes, within so many bytes.
+_HEADER_BYTES = 512
+# The parts of a spec that cannot reach a bitstream, and those that only an emulator reads.
+_NEVER_BUILT = ("simulation.", "built.", "board.name", "timing.converter_delay")
+_ONLY_EMULATED = ("plant.", "outer.plant.")
 
 
 class BuildRecord(BaseModel):
@@ -53,6 +55,7 @@ class BuildRecord(BaseModel):
     def of(
         cls, bitstream: Path, spec: Spec, board: Board, gateware: str, *, emulated: bool
     ) -> Self:
+        """The record of a bitstream that has just been built."""
         return cls(
             pidfpga=version("pidfpga"),
             board=board.name,
@@ -78,6 +81,7 @@ class BuildRecord(BaseModel):
             ) from None
 
     def write_beside(self, bitstream: Path) -> None:
+        """Save this as the record of `bitstream`."""
         write_atomically(record_path(bitstream), self.model_dump_json(indent=2) + "\n")
 
     def describes(self, bitstream: Path) -> bool:
@@ -108,16 +112,18 @@ class BuildRecord(BaseModel):
 
 
 def bitstream_path(folder: Path, name: str, board: Board) -> Path:
-    return folder / f"{name}{_SUFFIXES[board.device.family]}"
+    """Where the bitstream `name` for a board goes in `folder`."""
+    return folder / f"{name}{board.device.traits.bitstream.suffix}"
 
 
 def record_path(bitstream: Path) -> Path:
+    """Where the record of a bitstream is kept."""
     return bitstream.with_suffix(".build.json")
 
 
 def discard_bitstreams(folder: Path, name: str) -> None:
     """Remove the bitstream `name` that an earlier build left, and its record. A user's stays."""
-    bitstreams = [folder / f"{name}{suffix}" for suffix in _SUFFIXES.values()]
+    bitstreams = [folder / f"{name}{family.bitstream.suffix}" for family in FAMILIES.values()]
     record = record_path(bitstreams[0])
     # Earlier versions left no record, but a report.
     if written_by_pidfpga(record) or written_by_pidfpga(folder / f"{name}.report.json"):
@@ -130,20 +136,25 @@ def family_of(bitstream: Path) -> str | None:
     """The family of FPGA that a file is a bitstream for; None if it is no bitstream."""
     if not bitstream.is_file():
         return None
+    header = header_of(bitstream)
+    matches = (family.name for family in FAMILIES.values() if family.bitstream.magic in header)
+    return next(matches, None)
+
+
+def header_of(bitstream: Path) -> bytes:
+    """The first bytes of a bitstream, which say what it is for."""
     with bitstream.open("rb") as file:
-        head = file.read(HEADER_BYTES)
-    return next((family for family, mark in _MARKS.items() if mark in head), None)
+        return file.read(_HEADER_BYTES)
 
 
 def spec_values(spec: Spec, *, emulated: bool) -> dict[str, Any]:
     """The values of `spec` that can reach a bitstream, by their dotted keys, as JSON holds them."""
-    unused = ["simulation.", "built.", "board.name", "timing.converter_delay"]
-    if not emulated:
-        unused += ["plant.", "outer.plant."]
-    return {key: value for key, value in _flat(spec, "") if not key.startswith(tuple(unused))}
+    unused = _NEVER_BUILT if emulated else _NEVER_BUILT + _ONLY_EMULATED
+    return {key: value for key, value in _flat(spec, "") if not key.startswith(unused)}
 
 
 def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    """Each value under `value` that is not its default, with its dotted key."""
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         value = {name: each for name, each in value if each != fields[name].default}
@@ -173,7 +184,7 @@ def _shown(value: Any) -> str:
 
 
 def _platform_of(board: Board) -> str:
-    """Without its file, whose path can be written in many ways."""
+    """The class of a board's platform, without its file, whose path can be written in many ways."""
     return board.platform.rpartition(":")[2]
 
 

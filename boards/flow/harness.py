@@ -22,17 +22,23 @@ def alone_and_harnessed(component: wiring.Component) -> tuple[str, str]:
     inputs: dict[str, Any] = {"rst": sync.rst}
     outputs: dict[str, Any] = {}
     for path, member, value in component.signature.flatten(component):
-        name, port = "port_" + "__".join(map(str, path)), Value.cast(value)
+        name = "port_" + "__".join(map(str, path))
+        port = Value.cast(value)
         # Amaranth would take an output that nothing drives for an input.
         pin = Signal(len(port), name=name)
-        m.d.comb += port.eq(pin) if member.flow == wiring.In else pin.eq(port)
-        (inputs if member.flow == wiring.In else outputs)[name] = pin
+        if member.flow == wiring.In:
+            m.d.comb += port.eq(pin)
+            inputs[name] = pin
+        else:
+            m.d.comb += pin.eq(port)
+            outputs[name] = pin
     ports = [sync.clk, *inputs.values(), *outputs.values()]
     core = verilog.convert(m, name="core", ports=ports, emit_src=False, strip_internal_attrs=True)
     return core.replace("module core(", "module top("), _harness(inputs, outputs) + core
 
 
 def _harness(inputs: dict[str, Signal], outputs: dict[str, Signal]) -> str:
+    """Verilog that feeds the module `core` from a shift register, and XORs its outputs to a pin."""
     m = Module()
     sync: Any = ClockDomain(reset_less=True)
     m.domains.sync = sync

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from pidfpga.boards.board import Board
-from pidfpga.boards.families.pll import ClockPlan
-from pidfpga.boards.platforms import make_platform
-from pidfpga.boards.shell.pins import Named, assign_pins, each_pin, package_pins
+from pidfpga.boards.families.devices import Device
+from pidfpga.boards.families.family import ClockPlan
+from pidfpga.boards.platforms import make_platform, package_pins
+from pidfpga.boards.shell.pins import Named, assign_pins, each_pin
 from pidfpga.boards.shell.top import BoardTop
 from pidfpga.boards.timing.report import Timing
 from pidfpga.common.errors import CheckFailed
@@ -33,22 +34,16 @@ _ROUTED, _PACKED = "top.routed", "top.packed"
 
 
 @dataclass(frozen=True)
-class _Flow:
-    constraints: str
-    routed_option: str
-    packer: str
-    packer_options: tuple[str, ...]
+class _Attempt:
+    """One run of nextpnr: its seed, and whether it prefers the quick router."""
 
-
-_FLOWS = {
-    "ice40": _Flow("pcf", "--asc", "icepack", ()),
-    "ecp5": _Flow("lpf", "--textcfg", "ecppack", ("--compress",)),
-}
+    seed: int
+    quick: bool = False
 
 
 @dataclass(frozen=True)
 class Implementation:
-    """A design that met timing.
+    """A design that met timing, and its bitstream.
 
     `fmax` is in hertz. `resources` holds how many cells of each kind are used and available,
     `pins` each role's pin as it was named and as a package pin, and `tools` their versions.
@@ -84,7 +79,8 @@ class TimingFailed(CheckFailed):
     def __init__(self, message: str, best: Timing, slower_clock: Fraction | None) -> None:
         # Passing every argument on lets the error cross between processes.
         super().__init__(message, best, slower_clock)
-        self.fmax, self.critical_path = best.fmax, best.critical_path
+        self.fmax = best.fmax
+        self.critical_path = best.critical_path
         self.slower_clock = slower_clock
 
     def __str__(self) -> str:
@@ -100,13 +96,15 @@ def implement(
     name: str,
     seeds: Sequence[int] = _SEEDS,
 ) -> Implementation:
-    """Make `name`'s bitstream in `folder`, with the tools' files in its `work_folder`.
+    """Put a loop on a board, and make the bitstream `name` in `folder`.
 
-    `pins` overrides the board's defaults. An earlier bitstream of that name is removed first, so
+    `pins` overrides the board's defaults, and `seeds` are tried until one meets timing. The tools'
+    files go into the build's `work_folder`. An earlier bitstream of that name is removed first, so
     there is none after `TimingFailed`, `DoesNotFit` or any other error.
     """
-    folder, device = Path(folder), board.device
-    flow = _FLOWS[device.family]
+    folder = Path(folder)
+    device = board.device
+    packing = device.traits.bitstream
     bitstream = bitstream_path(folder, name, board)
     bitstream.unlink(missing_ok=True)
     discard_bitstreams(folder, name)
@@ -115,16 +113,14 @@ def implement(
     with work_folder(folder, name) as work:
         _log.info("Synthesising for the %s", device.part)
         cells = run_synthesis(sources.rtlil, device, work, rtlil=True)
-        constraints = f"top.{flow.constraints}"
-        (work / constraints).write_text(sources.constraints, encoding="utf-8")
+        (work / _constraints_file(device)).write_text(sources.constraints, encoding="utf-8")
 
-        options = [f"--{flow.constraints}", constraints, flow.routed_option, _ROUTED]
-        tries = [(seed, False) for seed in seeds]
+        attempts = [_Attempt(seed) for seed in seeds]
         if cells.lut4_with_carry > _LARGE:
-            tries.insert(0, (seeds[0], True))
+            attempts.insert(0, _Attempt(seeds[0], quick=True))
         try:
-            seed, routed = _meet_timing(board, clock_plan.frequency, options, work, tries)
-            run_tool(flow.packer, [*flow.packer_options, _ROUTED, _PACKED], work)
+            seed, routed = _meet_timing(board, clock_plan.frequency, work, attempts)
+            run_tool(packing.packer, [*packing.packer_options, _ROUTED, _PACKED], work)
             (work / _PACKED).replace(bitstream)
         finally:
             # nextpnr writes a complete configuration even when timing fails.
@@ -137,7 +133,7 @@ def implement(
         seed=seed,
         resources=routed.resources,
         pins=sources.pins,
-        tools=tool_versions(device.family),
+        tools=tool_versions(device.traits),
         gateware=sources.digest,
     )
 
@@ -159,24 +155,32 @@ def _sources(loop: Any, board: Board, clock_plan: ClockPlan, pins: Mapping[str, 
     files = platform.prepare(top, emit_src=False).files
     return _Sources(
         rtlil=files["top.il"],
-        constraints=files[f"top.{_FLOWS[board.device.family].constraints}"],
+        constraints=files[_constraints_file(board.device)],
         pins={role: (" ".join(each_pin(pins[role])), " ".join(placed[role])) for role in pins},
     )
 
 
+def _constraints_file(device: Device) -> str:
+    return f"top{device.traits.routing.constraints_suffix}"
+
+
 def _meet_timing(
-    board: Board, clock: Fraction, options: list[str], work: Path, tries: list[tuple[int, bool]]
+    board: Board, clock: Fraction, work: Path, attempts: list[_Attempt]
 ) -> tuple[int, Routed]:
-    """The first seed that passes, and its result. A try is a seed, and whether to be quick."""
-    options, failures = [*options, "--freq", f"{float(clock) / 1e6:.6f}"], []
-    for seed, quick in tries:
-        _log.info("Placing and routing for %s, seed %d%s", board.name, seed, ", quickly" * quick)
+    """Route until an attempt meets the clock, and give its seed and its result."""
+    routing = board.device.traits.routing
+    options = [routing.constraints_option, _constraints_file(board.device)]
+    options += [routing.routed_option, _ROUTED, "--freq", f"{float(clock) / 1e6:.6f}"]
+    failures = []
+    for attempt in attempts:
+        manner = ", quickly" if attempt.quick else ""
+        _log.info("Placing and routing for %s, seed %d%s", board.name, attempt.seed, manner)
         try:
-            routed = place_and_route(board.device, work, seed, options, quick=quick)
+            routed = place_and_route(board.device, work, attempt.seed, options, quick=attempt.quick)
         except DoesNotFit as error:
             raise DoesNotFit(f"{error} Use fewer bits or terms, or a larger board.") from None
         if routed.timing.fmax >= clock:
-            return seed, routed
+            return attempt.seed, routed
         failures.append(routed.timing)
 
     best = max(failures, key=lambda timing: timing.fmax)

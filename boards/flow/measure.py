@@ -24,15 +24,14 @@ from .yowasp import tool_versions
 
 _log = logging.getLogger(__name__)
 _SEEDS = (1, 2, 3)
-# These hold the tools' options and the timing model, so a change in one makes results stale.
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """`resources` are of the component alone, and frequencies are in hertz.
+    """The area and Fmax of a component on one device.
 
-    `critical_path` is that of the median seed. If the design does not fit, `shortage` says why,
-    and there is no timing.
+    `resources` are of the component alone, and frequencies are in hertz. `critical_path` is that of
+    the median seed. If the design does not fit, `shortage` says why, and there is no timing.
     """
 
     device: Device
@@ -43,23 +42,27 @@ class Measurement:
 
     @property
     def fits(self) -> bool:
+        """Whether the device has room for the component."""
         return not self.shortage
 
     @property
     def fmax(self) -> float | None:
-        """The median over the seeds; of an even number, the lower of the middle two."""
+        """The median Fmax over the seeds; of an even number, the lower of the middle two."""
         return statistics.median_low(self.fmax_by_seed.values()) if self.fits else None
 
 
 @dataclass(frozen=True)
 class Elaborated:
-    """A component as text. Amaranth is not thread-safe, but these methods are, and it pickles."""
+    """A component as Verilog, alone and in its harness, ready to be measured.
+
+    Amaranth is not thread-safe, but these methods are, and this can be pickled.
+    """
 
     alone: str
     harnessed: str
 
     def synthesise(self, device: str | Device, *, folder: str | Path | None = None) -> Resources:
-        """As the function `synthesise`."""
+        """Count the cells of the component alone. With a `folder`, the tools' files stay there."""
         target = find_device(device)
 
         def run(work: Path) -> dict[str, int]:
@@ -75,7 +78,7 @@ class Elaborated:
         seeds: Sequence[int] = _SEEDS,
         folder: str | Path | None = None,
     ) -> Measurement:
-        """As the function `measure`."""
+        """Find the component's area and Fmax, as the function `measure` does."""
         if not seeds:
             raise InputError("There are no seeds to measure with. Give at least one.")
         target = find_device(device)
@@ -100,12 +103,12 @@ class Elaborated:
 
 
 def elaborate(component: wiring.Component) -> Elaborated:
-    """The quick first half of `measure`, to be called from one thread at a time."""
+    """Turn a component into Verilog: the first half of `measure`, for one thread at a time."""
     return Elaborated(*alone_and_harnessed(component))
 
 
 def synthesise(component: wiring.Component, device: str | Device) -> Resources:
-    """The cells of `component` alone."""
+    """Count the cells that `component` needs on a device."""
     return elaborate(component).synthesise(device)
 
 
@@ -126,7 +129,8 @@ def measure(
 def _cached(
     run: Callable[[Path], Any], device: Device, folder: str | Path | None, *keys: str
 ) -> Any:
-    versions = repr(tool_versions(device.family))
+    """The result of `run` from the cache; or afresh, if it is not there or a `folder` is given."""
+    versions = repr(tool_versions(device.traits))
     entry = cache_path("measurements", _method(), versions, repr(device), *keys)
     if folder is not None:
         result = run(Path(folder))

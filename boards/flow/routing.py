@@ -2,28 +2,22 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from pidfpga.boards.families.devices import Device
-from pidfpga.boards.timing import ice40 as ice40_timing
-from pidfpga.boards.timing.report import Timing, reported_timing
+from pidfpga.boards.timing.report import Timing
 from pidfpga.common.errors import CheckFailed
 
 from .synthesis import NETLIST
 from .yowasp import Stuck, ToolFailed, run_tool
 
-_LABELS = {
-    "ICESTORM_LC": "logic cells",
-    "ICESTORM_DSP": "DSP",
-    "TRELLIS_COMB": "LUT4",
-    "TRELLIS_FF": "FF",
-    "MULT18X18D": "DSP",
-    "ICESTORM_RAM": "block RAM",
-    "DP16KD": "block RAM",
-}
+_REPORT = "report.json"
+_DEFAULT_ROUTER, _QUICK_ROUTER = "router1", "router2"
+# A line of the log such as "DSP: 9/ 8 112%", with the cells used and available.
 _UTILISATION = re.compile(r"(\w+): +(\d+)/ *(\d+) +\d+%")
+# The default router logs how many arcs are left. It is stuck if that stays the same so many times.
 _ARCS_LEFT = re.compile(r"Info: +\d+ \|[ \d]+\|[ \d]+\| +(\d+)\|")
 _IDLE_REPORTS = 15
 # The quick router logs each pass, and needs only tens of them.
@@ -37,7 +31,7 @@ class DoesNotFit(CheckFailed):
 
 @dataclass(frozen=True)
 class Routed:
-    """`resources` holds, for each kind of cell, how many are used and how many there are."""
+    """The result of routing: its timing, and how many cells of each kind are used and available."""
 
     timing: Timing
     resources: dict[str, tuple[int, int]]
@@ -51,44 +45,50 @@ def place_and_route(
     `quick` prefers router2, which is faster and may give a lower Fmax. If the first router is
     stuck, the other takes over.
     """
+    routing = device.traits.routing
     arguments = [*device.options, *options, "--json", NETLIST, "--seed", str(seed)]
-    arguments += ["--report", "report.json", "--timing-allow-fail"]
-    if device.family == "ice40":
-        arguments += ["--sdf", "top.sdf", "--write", "routed.json"]
-    tool, routers = f"nextpnr-{device.family}", (["--router", "router1"], ["--router", "router2"])
-    first, second = routers[::-1] if quick else routers
+    arguments += ["--report", _REPORT, "--timing-allow-fail", *routing.timing_options]
     try:
-        try:
-            run_tool(tool, [*arguments, *first], folder, stuck=_going_in_circles)
-        except Stuck:
-            run_tool(tool, [*arguments, *second], folder)
+        _run_either_router(routing.tool, arguments, folder, quick=quick)
     except ToolFailed as failure:
-        if shortage := _shortage(failure.output):
+        if shortage := _shortage(failure.output, routing.labels):
             raise DoesNotFit(f"The design does not fit the {device.part}: {shortage}.") from None
         raise
 
-    report = json.loads((folder / "report.json").read_bytes())
-    cells = {kind: (n["used"], n["available"]) for kind, n in report["utilization"].items()}
-    if cells.get("ICESTORM_DSP", (0, 0))[0]:
-        sdf = (folder / "top.sdf").read_text(encoding="utf-8")
-        timing = ice40_timing.analyse(sdf, json.loads((folder / "routed.json").read_bytes()))
-    else:
-        timing = reported_timing(report)
+    report = json.loads((folder / _REPORT).read_bytes())
+    timing = routing.timing(report, folder)
     if timing is None:
         raise CheckFailed("Synthesis left no path between registers, so the design has no Fmax.")
-    return Routed(timing, {label: cells[kind] for kind, label in _LABELS.items() if kind in cells})
+    cells = report["utilization"]
+    resources = {
+        label: (cells[kind]["used"], cells[kind]["available"])
+        for kind, label in routing.labels.items()
+        if kind in cells
+    }
+    return Routed(timing, resources)
+
+
+def _run_either_router(tool: str, arguments: list[str], folder: Path, *, quick: bool) -> None:
+    first, second = (_QUICK_ROUTER, _DEFAULT_ROUTER) if quick else (_DEFAULT_ROUTER, _QUICK_ROUTER)
+    try:
+        run_tool(tool, [*arguments, "--router", first], folder, stuck=_going_in_circles)
+    except Stuck:
+        run_tool(tool, [*arguments, "--router", second], folder)
 
 
 def _going_in_circles(log: str) -> bool:
-    """The default router can rip up the same two arcs for ever, and router2 may not converge."""
+    """Whether a router's log shows that it will never end.
+
+    The default router can rip up the same two arcs for ever, and router2 may not converge.
+    """
     left = _ARCS_LEFT.findall(log)[-_IDLE_REPORTS:]
     return (len(left) == _IDLE_REPORTS and len(set(left)) == 1) or _HOPELESS in log
 
 
-def _shortage(log: str) -> str:
+def _shortage(log: str, labels: Mapping[str, str]) -> str:
     """What nextpnr ran out of; nothing if it failed for another reason."""
     excess = [
-        f"it needs {used} {_LABELS.get(kind, kind)}, and there are {available}"
+        f"it needs {used} {labels.get(kind, kind)}, and there are {available}"
         for kind, used, available in _UTILISATION.findall(log)
         if int(used) > int(available)
     ]

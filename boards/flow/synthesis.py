@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pidfpga.boards.families.devices import Device
-from pidfpga.common.errors import CheckFailed
+from pidfpga.boards.families.family import Synthesis
 
 from .yowasp import run_tool
 
@@ -15,10 +15,10 @@ NETLIST = "top.json"
 
 @dataclass(frozen=True)
 class Resources:
-    """Cells after synthesis.
+    """The number of cells of each kind after synthesis.
 
-    `carry` counts SB_CARRY or CCU2C cells. An SB_CARRY sits beside a LUT4, but a CCU2C takes the
-    place of two, which `lut4` leaves out and `lut4_with_carry` counts.
+    In some families a carry cell takes the place of LUT4s. `lut4` leaves those out, and
+    `lut4_with_carry` counts them.
     """
 
     lut4: int
@@ -30,8 +30,10 @@ class Resources:
 
 
 def synthesis_script(device: Device) -> str:
-    option = " -dsp" if device.family == "ice40" and device.dsps else ""
-    return f"synth_{device.family}{option} -top top"
+    """The Yosys command that maps the module `top` to the device's cells."""
+    synthesis = device.traits.synthesis
+    options = synthesis.dsp_options if device.dsps else ()
+    return " ".join([synthesis.command, *options, "-top top"])
 
 
 def run_synthesis(source: str, device: Device, folder: Path, *, rtlil: bool = False) -> Resources:
@@ -42,24 +44,24 @@ def run_synthesis(source: str, device: Device, folder: Path, *, rtlil: bool = Fa
     script = f"{reader} {name}; {synthesis_script(device)} -json {NETLIST}"
     run_tool("yosys", ["-p", script], folder)
     netlist = json.loads((folder / NETLIST).read_bytes())
-    instances = netlist["modules"]["top"]["cells"]
-    for name, cell in instances.items():
-        if cell["type"] == "SB_MAC16" and any("x" in cell["connections"][port] for port in "AB"):
-            raise CheckFailed(
-                f"Yosys lost an operand of the multiplier {name}, so the netlist is wrong. "
-                'Use hardware.architecture = "serial", which has no multiplier.'
-            )
-    cells = Counter(cell["type"] for cell in instances.values())
+    cells = netlist["modules"]["top"]["cells"]
+    synthesis = device.traits.synthesis
+    if synthesis.check_cells:
+        synthesis.check_cells(cells)
+    return _resources(Counter(cell["type"] for cell in cells.values()), synthesis)
 
-    def count(*prefixes: str) -> int:
+
+def _resources(cells: Counter[str], synthesis: Synthesis) -> Resources:
+    def count(prefixes: tuple[str, ...]) -> int:
         return sum(number for kind, number in cells.items() if kind.startswith(prefixes))
 
-    lut4 = count("SB_LUT4", "LUT4")
+    lut4 = count(synthesis.lut4)
+    carry = count(synthesis.carry)
     return Resources(
         lut4=lut4,
-        carry=count("SB_CARRY", "CCU2C"),
-        lut4_with_carry=lut4 + 2 * count("CCU2C"),
-        ff=count("SB_DFF", "TRELLIS_FF"),
-        dsp=count("SB_MAC16", "MULT18X18D"),
-        ram=count("SB_RAM", "SB_SPRAM", "DP16KD", "PDPW16KD", "TRELLIS_DPR"),
+        carry=carry,
+        lut4_with_carry=lut4 + synthesis.luts_per_carry * carry,
+        ff=count(synthesis.ff),
+        dsp=count(synthesis.dsp),
+        ram=count(synthesis.ram),
     )

@@ -13,9 +13,9 @@ _CLAIM = ".pidfpga-build"
 
 @contextmanager
 def work_folder(folder: Path, name: str) -> Iterator[Path]:
-    """`folder`/work; or `folder`/work-`name`, if the first is another build's or the user's.
+    """Hold a folder for the tools of the build `name`. Builds of one name take turns.
 
-    Builds of one name take turns.
+    It is `folder`/work; or `folder`/work-`name`, if the first is another build's or the user's.
     """
     choices = [folder / "work", folder / f"work-{name}"]
     work = next((each for each in choices if _claim(each, name)), None)
@@ -29,6 +29,7 @@ def work_folder(folder: Path, name: str) -> Iterator[Path]:
 
 
 def _claim(work: Path, name: str) -> bool:
+    """Mark `work` as the folder of the build `name` if it is free, and say whether it is now so."""
     if work.exists() and not work.is_dir():
         return False
     work.mkdir(parents=True, exist_ok=True)

@@ -1,14 +1,21 @@
 """Which pin has which job. For a built-in board, this needs no Amaranth."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from pidfpga.boards.board import Board
-from pidfpga.boards.catalogue_pins import PINOUTS
-from pidfpga.boards.families.pll import PLL_PADS
+from pidfpga.boards.catalogue import PINOUTS
+from pidfpga.boards.families.devices import pll_pads
 from pidfpga.boards.pinout import Pinout
-from pidfpga.boards.platforms import leds, make_platform, oscillator
+from pidfpga.boards.platforms import (
+    connector_pins,
+    leds,
+    make_platform,
+    oscillator,
+    package_pins,
+    resource_pins,
+)
 from pidfpga.common.errors import InputError
 from pidfpga.common.suggestions import did_you_mean
 from pidfpga.model.parts.roles import Role
@@ -56,7 +63,7 @@ def assign_pins(
                 raise InputError(
                     f"{setting} is the pin that {users[pin]} uses, {pin}. Choose another."
                 )
-            if way == "in" and pin in PLL_PADS.get(board.device.package, ()):
+            if way == "in" and pin in pll_pads(board.device):
                 raise InputError(
                     f"{setting} is the PLL's pin, which cannot be read. Choose another."
                 )
@@ -122,7 +129,7 @@ def pinout_of(board: Board) -> Pinout:
 
 def read_pinout(platform: Any) -> Pinout:
     """What a platform says of its pins; and what else is known, if it extends a built-in one."""
-    connectors = _connector_pins(platform)
+    connectors = connector_pins(platform)
     uart = platform.resources.get(("uart", 0))
     lines = (line for line in (uart.ios if uart else ()) if line.name in ("rx", "tx"))
     pinout = Pinout(
@@ -148,43 +155,5 @@ def read_pinout(platform: Any) -> Pinout:
             if connectors.get(name) == built_in.connectors[name]
         },
         notes=built_in.notes,
+        shared=built_in.shared,
     )
-
-
-def package_pins(platform: Any) -> dict[str, str]:
-    """The package pin for each spelling, in lower case, of a pin that the loop may use."""
-    connected = _connector_pins(platform)
-    pins = {*connected.values()} | {
-        pin
-        for resource in platform.resources.values()
-        for pin, attributes in _pins(resource, {}, connected)
-        # Only ECP5 platforms state a pin's voltage.
-        if "33" in str(attributes.get("IO_TYPE", "LVCMOS33"))
-    }
-    return {name.lower(): pin for name, pin in (connected | {pin: pin for pin in pins}).items()}
-
-
-def resource_pins(platform: Any, resource: Any) -> list[str]:
-    """The package pins of one of the platform's resources."""
-    return [pin for pin, _ in _pins(resource, {}, _connector_pins(platform))]
-
-
-def _connector_pins(platform: Any) -> dict[str, str]:
-    links = {name: pin for connector in platform.connectors.values() for name, pin in connector}
-    # One connector may be plugged into another.
-    while any(pin in links for pin in links.values()):
-        links = {name: links.get(pin, pin) for name, pin in links.items()}
-    return links
-
-
-def _pins(
-    signal: Any, inherited: dict[str, Any], connected: Mapping[str, str]
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    attributes = inherited | dict(signal.attrs)
-    part: Any
-    for part in signal.ios:
-        if hasattr(part, "ios"):  # A Subsignal.
-            yield from _pins(part, attributes, connected)
-            continue
-        names = [*part.p.names, *part.n.names] if hasattr(part, "p") else part.names
-        yield from ((connected.get(name, name), attributes) for name in names)

@@ -1,13 +1,10 @@
 """The level at which each input should rest when its wire is broken, and who can pull it there."""
 
-from typing import Literal
-
 from pidfpga.boards.families.devices import Device
+from pidfpga.boards.families.family import Pull
 from pidfpga.model import Design
 from pidfpga.model.parts.pinout import Wiring
 from pidfpga.model.parts.roles import OUTER_SUFFIX
-
-Pull = Literal["up", "down"]
 
 # Low turns `enable`, `hold` and `freeze` off, picks row 0 with `select`, and is no `trigger`.
 _PULLED_DOWN = ("enable", "hold", "freeze", "select", "trigger")
@@ -31,8 +28,8 @@ def wanted_pulls(role: str, width: int, wiring: Wiring | None = None) -> list[Pu
 
 
 def can_pull(device: Device, pull: Pull) -> bool:
-    """An iCE40 has pull-ups alone."""
-    return pull == "up" or device.family == "ecp5"
+    """Whether the FPGA has a resistor of its own that pulls a pin this way."""
+    return pull == "up" or device.traits.pads.can_pull_down
 
 
 def _high_reading_is_safer(wiring: Wiring, suffix: str) -> bool:

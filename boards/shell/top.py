@@ -7,28 +7,32 @@ from amaranth import Cat, ClockDomain, Elaboratable, Module, Mux, Value
 from amaranth.lib import io
 
 from pidfpga.boards.families.devices import Device
-from pidfpga.boards.families.pll import ClockPlan
+from pidfpga.boards.families.family import ClockPlan
 from pidfpga.boards.platforms import leds
 from pidfpga.hdl.top.board_loop import Loop
 from pidfpga.model.parts.roles import pins_for_roles
 
 from .clocking import Clocking
-from .pads import LED_DRIVER_PINS, RegisteredOutput, led_driver, request_pins
+from .pads import RegisteredOutput, request_pins
 from .pins import Named, each_pin, read_pinout, uses_usb_serial
 from .pulls import wanted_pulls
 
 
 class BoardTop(Elaboratable):
-    """`loop` has the ports and `roles` of a `Loop`. `pins` has each role's package pins.
+    """The whole design on a board: a loop with its clock, reset, pads and LEDs.
 
-    The registers of a `Loop`'s parallel words move into the pads, so the pins change at the same
-    clock edges as its ports would.
+    `loop` has the ports and `roles` of a `Loop`. `pins` has each role's package pins. The registers
+    of a `Loop`'s parallel words move into the pads, so the pins change at the same clock edges as
+    its ports would.
     """
 
     def __init__(
         self, loop: Any, device: Device, plan: ClockPlan, pins: Mapping[str, Named]
     ) -> None:
-        self._loop, self._device, self._plan, self._pins = loop, device, plan, pins
+        self._loop = loop
+        self._device = device
+        self._plan = plan
+        self._pins = pins
         self._wiring = loop.wiring if isinstance(loop, Loop) else None
         self._records = self._wiring.pins if self._wiring else pins_for_roles(loop.roles)
 
@@ -91,6 +95,7 @@ class BoardTop(Elaboratable):
             m.d.comb += pad.o.eq(-1)
 
     def _connect_leds(self, m: Module, platform: Any) -> None:
+        """Show the two rails and an overrun, on as many LEDs as the board has."""
         ports = []
         for resource in leds(platform):
             led = platform.request(resource.name, resource.number, dir="-")
@@ -102,7 +107,8 @@ class BoardTop(Elaboratable):
             2: [low | overrun, high | overrun],
             3: [low, high, overrun],
         }
-        driver_pins = LED_DRIVER_PINS.get(self._device.package, ())
+        driver = self._device.traits.pads.led_driver
+        driver_pins = driver.pins.get(self._device.package, ()) if driver else ()
         channels = {}
         for number, signal in enumerate(signals_by_led_count[len(ports)]):
             port = ports[number]
@@ -113,5 +119,5 @@ class BoardTop(Elaboratable):
                 continue
             m.submodules[f"led{number}"] = pad = io.Buffer(io.Direction.Output, port)
             m.d.comb += pad.o.eq(signal)
-        if channels:
-            m.submodules.led_driver = led_driver(channels)
+        if driver and channels:
+            m.submodules.led_driver = driver.cell(channels)

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Literal, TypedDict
 
 from pidfpga.boards.board import Board
+from pidfpga.boards.families.family import Pull
+from pidfpga.boards.pinout import Pinout
 from pidfpga.model import Design
 from pidfpga.model.parts.pinout import Wiring
 
 from .pins import Named, each_pin, pinout_of
-from .pulls import Pull, can_pull, wanted_pulls
+from .pulls import can_pull, wanted_pulls
 
 
 class Wire(TypedDict):
@@ -67,13 +69,24 @@ def wiring_notes(design: Design, board: Board, pins: Mapping[str, Named]) -> lis
     notes = [*pinout.notes, *_input_resistors(wiring, board), *_output_resistors(wiring, board)]
     if design.spec.actuator.type == "ad5686" and "dac_data" in placed:
         notes += _ad5686_notes(wiring, pinout.connectors, placed)
+    return notes + _shared_pin_notes(pinout, placed)
+
+
+def _shared_pin_notes(pinout: Pinout, placed: Mapping[str, list[str]]) -> list[str]:
+    """A note for each wire whose pin also leads to something else on the board."""
+    notes = []
     for role, package_pins in placed.items():
-        notes += [
-            f"{role} is on {pin}, which is {pinout.held_high[pin]} and should stay high. "
-            "Use another pin, or the board may replace the bitstream."
-            for pin in package_pins
-            if pin in pinout.held_high
-        ]
+        for pin in package_pins:
+            if pin in pinout.held_high:
+                notes.append(
+                    f"{role} is on {pin}, which is {pinout.held_high[pin]} and should stay high. "
+                    "Use another pin, or the board may replace the bitstream."
+                )
+            if pin in pinout.shared and pinout.serial.get(role) != pin:
+                notes.append(
+                    f"{role} is on package pin {pin}, which also leads to {pinout.shared[pin]}. "
+                    "Use another pin, or make sure that nothing else drives this one."
+                )
     return notes
 
 
@@ -94,13 +107,13 @@ def _input_resistors(wiring: Wiring, board: Board) -> list[str]:
     harm = "may leave the loop running" if "enable" in floating else "may read high"
     return [
         f"Fit 10 kOhm to ground, at the board, on {', '.join(floating)}. "
-        f"An iCE40 cannot pull down, so without it a broken wire {harm}."
+        f"The {board.device.traits.title} cannot pull down, so without it a broken wire {harm}."
     ]
 
 
 def _output_resistors(wiring: Wiring, board: Board) -> list[str]:
-    """Until it is configured, an iCE40 pulls its pins up and an ECP5 pulls them down."""
-    pulled_high = board.device.family == "ice40"
+    """A note on the outputs that the FPGA pulls to the wrong level until it is configured."""
+    pulled_high = board.device.traits.pads.unconfigured_pull == "up"
     switches = [role for role in wiring.roles if role.startswith(("pwm", "active"))]
     wrong = [role for role in switches if wiring.resting_level(role) != pulled_high]
     if not wrong:

@@ -2,6 +2,17 @@
 
 from collections import defaultdict
 from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+
+class _Arrival(NamedTuple):
+    """When a signal reaches a node, and its last step on the way. The later is the greater."""
+
+    time: int
+    #: The node that it came from; nothing if it came from a register.
+    source: str
+    delay: int
+    label: str
 
 
 class DelayGraph:
@@ -13,35 +24,41 @@ class DelayGraph:
         self._captures: dict[str, int] = {}
 
     def arc(self, source: str, sink: str, delay: int, label: str) -> None:
+        """Add a wire or logic that takes `delay` from `source` to `sink`."""
         self._arcs[sink].append((source, delay, label))
 
     def launch(self, node: str, delay: int) -> None:
-        """A register drives `node`, this long after the clock edge."""
+        """Add a register that drives `node`, `delay` after the clock edge."""
         self._launches[node] = max(delay, self._launches.get(node, delay))
 
     def capture(self, node: str, setup: int) -> None:
-        """A register needs `node` this long before the clock edge."""
+        """Add a register that needs `node` steady for `setup` before the clock edge."""
         self._captures[node] = max(setup, self._captures.get(node, setup))
 
     def longest_path(self) -> list[tuple[int, str]]:
-        """Each delay on the path, with its label. Empty if no launch reaches a capture."""
-        # For each node: its arrival time, the node before it, and the step between the two.
+        """The delays on the longest path, with their labels. Empty if there is no path."""
+        latest = self._latest_arrivals()
+        ends = [node for node in self._captures if node in latest]
+        if not ends:
+            return []
+        node = max(ends, key=lambda end: latest[end].time + self._captures[end])
+        steps = [(self._captures[node], f"setup {node}")]
+        while node:
+            arrival = latest[node]
+            steps.append((arrival.delay, arrival.label))
+            node = arrival.source
+        return steps[::-1]
+
+    def _latest_arrivals(self) -> dict[str, _Arrival]:
+        """The latest arrival at each node that a register's output reaches."""
         latest = {
-            node: (delay, "", delay, f"clk-to-q {node}") for node, delay in self._launches.items()
+            node: _Arrival(delay, "", delay, f"clk-to-q {node}")
+            for node, delay in self._launches.items()
         }
         sources = {sink: [source for source, _, _ in arcs] for sink, arcs in self._arcs.items()}
         for sink in TopologicalSorter(sources).static_order():
             for source, delay, label in self._arcs.get(sink, ()):
                 if source in latest:
-                    arrival = (latest[source][0] + delay, source, delay, label)
+                    arrival = _Arrival(latest[source].time + delay, source, delay, label)
                     latest[sink] = max(arrival, latest.get(sink, arrival))
-
-        ends = [node for node in self._captures if node in latest]
-        if not ends:
-            return []
-        node = max(ends, key=lambda end: latest[end][0] + self._captures[end])
-        steps = [(self._captures[node], f"setup {node}")]
-        while node:
-            _, node, delay, label = latest[node]
-            steps.append((delay, label))
-        return steps[::-1]
+        return latest

@@ -7,15 +7,16 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Timing:
-    """`fmax` is in hertz. `critical_path` is a table with a line for each delay."""
+    """A design's Fmax in hertz, and its critical path as a table with a line for each delay."""
 
     fmax: float
     critical_path: str
 
 
 def path_table(steps: Iterable[tuple[float, str]]) -> str:
-    """`steps` are a delay in nanoseconds and what it leads to."""
-    lines, total = ["    ns   total"], 0.0
+    """A path as a table of text. Each step is a delay in nanoseconds, and what it leads to."""
+    lines = ["    ns   total"]
+    total = 0.0
     for delay, place in steps:
         total += delay
         if delay:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pidfpga.boards import Device
+from pidfpga.boards.families.devices import Device
 from pidfpga.hdl import Core, make_core
 from pidfpga.hdl.lib.ports import shape_of
 from pidfpga.model import Design
@@ -17,10 +17,11 @@ Run = tuple[int, Mapping[str, int]]
 
 
 class CoreBench(Simulator):
-    """The design's core, or `core`. A port left out is as in `ClockedModel.tick`.
+    """A simulator of the design's core, or of `core`.
 
-    With a device as `netlist`, it is the core as synthesised for that. `loads` adds the inputs
-    that overwrite the integrator.
+    An input that is left out has the design's coefficient of that name, or else 0. With a device as
+    `netlist`, it runs the core as synthesised for that. `loads` adds the inputs that overwrite the
+    integrator.
     """
 
     def __init__(
@@ -41,12 +42,12 @@ class CoreBench(Simulator):
         self._idle = {name: design.coefficients.get(name, 0) for name in self.inputs}
 
     def rows(self, runs: Iterable[Run]) -> list[list[int]]:
-        """`runs` as `Session.play` takes them."""
+        """Turn `runs` into the rows that `Session.play` takes."""
         idle = self._idle
         return [[clocks, *{**idle, **ports}.values()] for clocks, ports in runs]
 
     def drive(self, clocks: Iterable[Mapping[str, int]]) -> Iterator[dict[str, int]]:
-        """The outputs after each edge."""
+        """Apply the inputs of each clock, and give the outputs after its edge, by name."""
         rows = ({**self._idle, **ports}.values() for ports in clocks)
         for outputs in self.play(map(list, rows)):
             yield dict(zip(self.outputs, outputs, strict=True))

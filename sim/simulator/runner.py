@@ -3,11 +3,10 @@
 import json
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice, repeat
 from pathlib import Path
 from typing import BinaryIO, Literal, TypeVar
@@ -18,6 +17,7 @@ from amaranth.lib import wiring
 from cocotb_tools import config
 
 from pidfpga.common.errors import CheckFailed, InputError
+from pidfpga.common.process import missing_tool, running
 from pidfpga.hdl.export.verilog import to_verilog
 
 from . import compilers
@@ -25,10 +25,16 @@ from .vectors import Runs, Vector, wrapper
 
 Tool = Literal["verilator", "icarus"]
 _T = TypeVar("_T")
+# Each block in a pipe comes after its size, which takes so many bytes.
+_SIZE_BYTES = 8
+_SHOWN_CHARACTERS = 3000
 
 
 def blocks(items: Iterable[_T], size: int = 2048) -> Iterator[list[_T]]:
-    """Enough at a time to hide the cost of a call to the bench, and few enough to stay small."""
+    """Split `items` into lists of `size`.
+
+    The default is enough to hide the cost of a call to the bench, and still needs little memory.
+    """
     items = iter(items)
     while block := list(islice(items, size)):
         yield block
@@ -38,15 +44,17 @@ class Session:
     """A running simulation. Its state carries over from one call to the next."""
 
     def __init__(self, requests: BinaryIO, replies: BinaryIO, inputs: Vector, outputs: Vector):
-        self._requests, self._replies = requests, replies
-        self._inputs, self._outputs = inputs, outputs
+        self._requests = requests
+        self._replies = replies
+        self._inputs = inputs
+        self._outputs = outputs
 
     def play(self, runs: Sequence[Sequence[int]] | Runs) -> Runs:
-        """From runs of inputs before each rising edge, to runs of outputs after it."""
+        """Apply runs of inputs before each rising edge, and give the runs of outputs after it."""
         return self._outputs.unpack(self.exchange(self._inputs.pack(runs)))
 
     def stream(self, blocks: Iterable[Sequence[Sequence[int]]]) -> Iterator[Runs]:
-        """As `play` for each block, with the next one made while the simulator works."""
+        """Play each block in turn. The next one is made while the simulator works."""
         sent = False
         for packed in map(self._inputs.pack, blocks):
             reply = self._receive() if sent else None
@@ -58,7 +66,7 @@ class Session:
             yield self._outputs.unpack(self._receive())
 
     def exchange(self, packed: bytes) -> bytes:
-        """As `play`, for runs that are already packed."""
+        """Play runs that are already packed, and give the outputs still packed."""
         self._send(packed)
         return self._receive()
 
@@ -67,17 +75,17 @@ class Session:
         self.exchange(b"\0")
 
     def _send(self, packed: bytes) -> None:
-        self._requests.write(len(packed).to_bytes(8, "little") + packed)
+        self._requests.write(len(packed).to_bytes(_SIZE_BYTES, "little") + packed)
         self._requests.flush()
 
     def _receive(self) -> bytes:
-        if not (size := self._replies.read(8)):
+        if not (size := self._replies.read(_SIZE_BYTES)):
             raise BrokenPipeError
         return self._replies.read(int.from_bytes(size, "little"))
 
 
 class Simulator:
-    """One component, compiled on first use.
+    """A simulator of one component's Verilog, which is compiled on first use.
 
     Parameters
     ----------
@@ -118,11 +126,11 @@ class Simulator:
         self.inputs = tuple(self.input_vector.shapes)
         self.outputs = tuple(self.output_vector.shapes)
         self.loadable = loadable
-        self._tool, self._large = tool, large
+        self._tool = tool
+        self._large = large
+        register = loadable[0] if loadable else None
         self._verilog = (verilog or to_verilog(component, "dut")) + "\n"
-        self._verilog += wrapper(
-            self.input_vector, self.output_vector, loadable and loadable[0], watched
-        )
+        self._verilog += wrapper(self.input_vector, self.output_vector, register, watched)
 
     def play(
         self, rows: Iterable[Sequence[int]], *, waveform: Path | None = None
@@ -135,65 +143,78 @@ class Simulator:
 
     @contextmanager
     def session(self, waveform: Path | None = None) -> Iterator[Session]:
-        """Start from power-on. A `waveform` needs time to pass, so Python drives each clock."""
+        """Run a simulation from power-on, and save its `waveform` if a path is given.
+
+        A waveform needs time to pass, so Python then drives each clock, which is slow.
+        """
         if self._tool == "verilator":
             command = compilers.verilator(self._verilog, trace=bool(waveform), large=self._large)
         else:
             command = compilers.icarus(self._verilog, trace=bool(waveform))
         with tempfile.TemporaryDirectory(prefix="pidfpga-") as name:
             folder = Path(name)
-            process, requests, replies = self._start(command, folder, waveform is None)
+            with self._bench(command, folder, tracing=bool(waveform)) as session:
+                yield session
+            if waveform:
+                shutil.copy(folder / "dump.vcd", waveform)
+
+    @contextmanager
+    def _bench(self, command: list[str], folder: Path, *, tracing: bool) -> Iterator[Session]:
+        """Run the compiled `command` in `folder`, with a pipe to it and a pipe back."""
+        # A copy starts faster than an import, which would load the whole package.
+        shutil.copy(Path(__file__).with_name("cocotb_side.py"), folder / "pidfpga_bench.py")
+        environment = compilers.environment_with(bench_environment(folder, "pidfpga_bench"))
+        with ExitStack() as stack:
+            its_requests, requests = _pipe(stack)
+            replies, its_replies = _pipe(stack)
+            job = {
+                "requests": its_requests.fileno(),
+                "replies": its_replies.fileno(),
+                "native": self._tool == "verilator" and not tracing,
+                "owners": self.output_vector.owners,
+            }
+            (folder / "job.json").write_text(json.dumps(job))
+            log = stack.enter_context((folder / "log").open("w"))
+            its_ends = (its_requests.fileno(), its_replies.fileno())
+            process = stack.enter_context(
+                running(command, folder=folder, environment=environment, log=log, pass_fds=its_ends)
+            )
+            # While we held its ends open too, we would not notice that it had died.
+            its_requests.close()
+            its_replies.close()
             try:
                 yield Session(requests, replies, self.input_vector, self.output_vector)
             except BrokenPipeError:
                 process.wait()
-                log = (folder / "log").read_text(errors="replace")
-                raise CheckFailed(f"The cocotb bench did not finish:\n{log[-3000:]}") from None
+                said = (folder / "log").read_text(errors="replace")[-_SHOWN_CHARACTERS:]
+                raise CheckFailed(f"The cocotb bench did not finish:\n{said}") from None
             finally:
                 with suppress(BrokenPipeError):
                     requests.close()
                 replies.close()
-                if waveform is None:
-                    process.kill()
+            if tracing:
+                # It finishes the waveform once the requests end.
                 process.wait()
-            if waveform:
-                shutil.copy(folder / "dump.vcd", waveform)
 
-    def _start(
-        self, command: list[str], folder: Path, timeless: bool
-    ) -> tuple[subprocess.Popen[bytes], BinaryIO, BinaryIO]:
-        # A copy starts faster than an import, which would load the whole package.
-        shutil.copy(Path(__file__).with_name("cocotb_side.py"), folder / "pidfpga_bench.py")
-        environment = bench_environment(folder, "pidfpga_bench")
-        (its_requests, requests), (replies, its_replies) = os.pipe(), os.pipe()
-        job = {
-            "requests": its_requests,
-            "replies": its_replies,
-            "native": timeless and self._tool == "verilator",
-            "owners": self.output_vector.owners,
-        }
-        (folder / "job.json").write_text(json.dumps(job))
-        with (folder / "log").open("w") as log:
-            process = subprocess.Popen(
-                command,
-                cwd=folder,
-                env=compilers.environment_with(environment),
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                pass_fds=(its_requests, its_replies),
-            )
-        os.close(its_requests)
-        os.close(its_replies)
-        return process, os.fdopen(requests, "wb"), os.fdopen(replies, "rb")
+
+def _pipe(stack: ExitStack) -> tuple[BinaryIO, BinaryIO]:
+    """The reading end and the writing end of a new pipe, which `stack` closes."""
+    reading, writing = os.pipe()
+    return stack.enter_context(os.fdopen(reading, "rb")), stack.enter_context(
+        os.fdopen(writing, "wb")
+    )
 
 
 def bench_environment(folder: Path, module: str) -> dict[str, str]:
-    """What makes a compiled program run the cocotb tests of `module`, which is in `folder`."""
+    """The settings that make a compiled program run the cocotb tests of `module` in `folder`."""
     library = find_libpython.find_libpython()
     if library is None:
-        raise InputError("cocotb needs Python's shared library. Install libpython for this Python.")
-    libraries = [str(config.libs_dir), *filter(None, [os.environ.get("LD_LIBRARY_PATH")])]
+        raise missing_tool(
+            "libpython", "cocotb needs Python's shared library. Install it for this Python."
+        )
+    libraries = [str(config.libs_dir)]
+    if inherited := os.environ.get("LD_LIBRARY_PATH"):
+        libraries.append(inherited)
     return {
         "COCOTB_TOPLEVEL": compilers.TOP,
         "COCOTB_TEST_MODULES": module,
