@@ -5,8 +5,9 @@ from fractions import Fraction
 import pytest
 
 from pidfpga.boards import BOARDS, find_board
-from pidfpga.boards.platforms import make_platform
-from pidfpga.boards.shell.pins import assign_pins, package_pins, pinout_of, read_pinout
+from pidfpga.boards.catalogue import BuiltInBoard
+from pidfpga.boards.platforms import make_platform, package_pins
+from pidfpga.boards.shell.pins import assign_pins, pinout_of, read_pinout
 from pidfpga.cli import design_for
 from pidfpga.model import InputError, parse_spec
 
@@ -42,6 +43,19 @@ def test_the_pinouts_agree_with_amaranth_boards(name):
     assert ours.package_pins == package_pins(platform)
     assert (ours.clock, ours.leds, ours.serial) == (theirs.clock, theirs.leds, theirs.serial)
     assert ours.printed.keys() == theirs.connectors.keys()
+
+
+@pytest.mark.parametrize("name", BOARDS)
+def test_each_board_has_a_programmer_if_its_loader_needs_one(name):
+    board = BOARDS[name]
+    assert bool(board.programmer) == bool(board.loader.board_option)
+
+
+def test_a_row_cannot_leave_its_programmer_out():
+    row = vars(ICEBREAKER).copy()
+    del row["programmer"]
+    with pytest.raises(TypeError, match="programmer"):
+        BuiltInBoard(**row)
 
 
 def test_a_platform_that_extends_a_built_in_one_keeps_its_precautions(tmp_path):

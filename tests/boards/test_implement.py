@@ -15,8 +15,7 @@ from pidfpga.boards import BOARDS, find_board
 from pidfpga.boards.flow.implement import DoesNotFit, TimingFailed, implement
 from pidfpga.boards.flow.work_folder import work_folder
 from pidfpga.boards.flow.yowasp import run_tool
-from pidfpga.boards.platforms import make_platform
-from pidfpga.boards.shell.pins import package_pins
+from pidfpga.boards.platforms import make_platform, package_pins
 from pidfpga.boards.shell.top import BoardTop
 
 
@@ -133,7 +132,7 @@ def test_a_design_that_does_not_fit_leaves_no_bitstream(tmp_path):
 def test_every_board_elaborates_with_and_without_its_pll(name):
     board = BOARDS[name]
     primitive = {"ice40": "SB_PLL40_CORE", "ecp5": "EHXPLLL"}[board.device.family]
-    primitive = "SB_PLL40_PAD" if name == "icebreaker" else primitive
+    primitive = "SB_PLL40_PAD" if name in ("icebreaker", "icesugar") else primitive
     for frequency in (board.oscillator, Fraction(60_000_000)):
         platform = make_platform(board.platform)
         pins = {role: package_pins(platform)[board.pins[role]] for role in Chain(0).roles}

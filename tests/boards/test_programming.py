@@ -1,4 +1,4 @@
-"""A script stands in for openFPGALoader, with the messages of the real one."""
+"""A script stands in for the loader, with the messages of the real one."""
 
 import pytest
 
@@ -6,6 +6,7 @@ from pidfpga.cli import main
 from support import EXAMPLES
 
 ICE40 = b"\xff\0\0\xff\x7e\xaa\x99\x7e"
+WRITING = r"flash offset: 0x00000000\r\nwrite flash (8 (0x8) Bytes)\r\n"
 
 
 @pytest.fixture
@@ -94,3 +95,46 @@ def test_a_missing_tool_and_a_wrong_bitstream_are_refused(program, tmp_path):
     (tmp_path / "pid.bit").write_bytes(b"\xff\0Part: LFE5U-25F-6CABGA381\0\xff\xff\xff\xbd\xb3")
     assert "not a bitstream for the LFE5U-85F" in program("exit 0", "--board", "ulx3s")[1]
     assert program("exit 0", "--board", "ulx3s-25f")[0] == 0
+
+
+def test_a_board_with_no_known_programmer_is_refused_with_a_way_out(program, tmp_path):
+    own = ("--board", "amaranth_boards.tinyfpga_bx:TinyFPGABXPlatform")
+    status, err = program('echo "$@" > words', *own)
+    assert (status, "`-- --board NAME`" in err, (tmp_path / "words").exists()) == (2, True, False)
+    assert program("", *own, "--", "--board", "mine")[0] == 0
+    assert (tmp_path / "words").read_text() == f"--board mine {tmp_path / 'pid.bin'}\n"
+
+
+@pytest.fixture
+def icesugar(program, tmp_path):
+    def run(script, *words):
+        (tmp_path / "icesprog").write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / "icesprog").chmod(0o755)
+        return program("", "--board", "icesugar", *words)
+
+    return run
+
+
+def test_an_icesugar_is_loaded_by_icesprog_which_always_flashes(icesugar, tmp_path):
+    script = f"""echo "$@" > words; printf '{WRITING}write 0x00010000\\r\\ndone\\n'"""
+    assert icesugar(script, "--flash")[0] == 0
+    assert (tmp_path / "words").read_text() == f"{tmp_path / 'pid.bin'}\n"
+
+
+def test_without_icesprog_the_icesugars_drive_is_the_way_out(program):
+    status, err = program("exit 0", "--board", "icesugar")
+    assert (status, "icesprog is not installed" in err, "USB drive" in err) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("script", "advice"),
+    [
+        ("echo 'iCELink open fail!' >&2; exit 255", "udev rule"),
+        (rf"printf '{WRITING} icelink_ram_write 0x3a failed.\ndone\n'", "old design"),
+        ("echo 'usage: icesprog [OPTION] [FILE]'", "words after --"),
+        (r"printf 'probe chip\ndone\n'", "old design"),
+    ],
+)
+def test_icesprog_has_failed_unless_it_wrote_all_of_the_file(script, advice, icesugar):
+    status, err = icesugar(script)
+    assert (status, advice in err) == (1, True)

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from pidfpga.boards import BOARDS
-from pidfpga.boards.platforms import make_platform
+from pidfpga.boards.platforms import make_platform, package_pins
 from pidfpga.boards.shell.buildable import require_buildable
-from pidfpga.boards.shell.pins import package_pins, pinout_of
+from pidfpga.boards.shell.pins import pinout_of
 from pidfpga.boards.shell.wiring_guide import pin_rows, pin_table, wiring_notes
 from pidfpga.model import InputError
 from support import EXAMPLES, design
@@ -89,7 +89,8 @@ def test_an_emulated_plant_needs_no_converters_pins_but_a_misspelt_key_is_refuse
 def test_a_built_in_board_is_checked_without_amaranth():
     code = f"""
 import sys
-from pidfpga.boards import BOARDS, buildable, wiring_guide
+from pidfpga.boards import BOARDS
+from pidfpga.boards.shell import buildable, wiring_guide
 from pidfpga.model import Design, load_spec
 made, board = Design(load_spec({str(EXAMPLES / "valve.toml")!r})), BOARDS["icebreaker"]
 wiring_guide.wiring_notes(made, board, buildable.require_buildable(made, board))
@@ -104,6 +105,9 @@ sys.exit("amaranth" in sys.modules)
         ("icebreaker", "PMOD1B pin 1", "43"),
         ("icebreaker", "pmod 1b.10", "28"),
         ("icestick", "J3-10", "44"),
+        ("icesugar", "P3_9", "23"),
+        ("icesugar", "p3_12", "32"),
+        ("icesugar", "P1_10", "2"),
         ("hx8k-evn", "J1 pin 4", "B15"),
         ("hx8k-evn", "J14", "J14"),
         ("hx8k-evn", "J2", "J2"),
@@ -239,3 +243,10 @@ def test_using_one_of_the_esp32s_pins_is_warned_of():
         "enable is on L2, which is the ESP32's GPIO0"
         in guide(with_pins({"enable": "L2"}), "ulx3s")[1]
     )
+
+
+def test_a_header_pin_that_the_board_uses_too_is_warned_of():
+    notes = guide(with_pins({"pwm": "P1_11", "enable": "PMOD4 pin 1"}), "icesugar")[1]
+    assert "pwm is on package pin 4, which also leads to the USB serial port" in notes
+    assert "enable is on package pin 21, which also leads to a switch" in notes
+    assert "also leads" not in guide(with_baud(115_200), "icesugar")[1]

@@ -64,7 +64,7 @@ def test_cold_cache_with_spaces_and_two_users_at_once(tmp_path, monkeypatch):
         simulators = [Simulator(Adder()), Simulator(Adder())]
         for outputs in pool.map(lambda each: list(each.play([(0, -5, 2)])), simulators):
             assert outputs == [(-3, 2)]
-    (program,) = (folder / "verilator").iterdir()
+    (program,) = (path for path in (folder / "verilator").iterdir() if not path.suffix)
     made = program.stat().st_mtime_ns
     list(Simulator(Adder()).play([]))
     assert program.stat().st_mtime_ns == made
