@@ -15,7 +15,7 @@ from pidfpga.boards.families.devices import FAMILIES
 from pidfpga.common.cache import write_atomically
 from pidfpga.common.errors import InputError
 from pidfpga.common.own_files import written_by_pidfpga
-from pidfpga.model import Spec
+from pidfpga.model.spec.sections import Spec
 
 # A bitstream names its part, and holds its family's magic bytes, within so many bytes.
 _HEADER_BYTES = 512

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from pidfpga.boards.board import Board
 from pidfpga.common.errors import InputError
-from pidfpga.model import Design
+from pidfpga.model.design.design import Design
 from pidfpga.model.parts.emulator import emulators_of
 from pidfpga.model.parts.pinout import Wiring
 from pidfpga.model.parts.roles import is_converter_pin
@@ -39,7 +39,9 @@ def require_buildable(design: Design, board: Board) -> dict[str, Named]:
 
 
 def _require_baud(design: Design, board: Board, pins: Mapping[str, Named]) -> None:
-    baud, clock = design.spec.hardware.baud, design.sampling.clock
+    """Refuse a baud rate that the FPGA, or the USB serial port if that is used, cannot make."""
+    baud = design.spec.hardware.baud
+    clock = design.sampling.clock
     made = clock / bit_clocks(clock, baud)
     if board.fastest_baud is None or not uses_usb_serial(pinout_of(board), pins):
         return
@@ -58,6 +60,9 @@ def _require_baud(design: Design, board: Board, pins: Mapping[str, Named]) -> No
 
 
 def _bridge_rates(fastest: int, near: int) -> list[Fraction]:
-    """An FTDI bridge divides its fastest rate by 1, by 1.5, or by 2 or more in eighths."""
+    """The rates of an FTDI bridge that may be the nearest to `near`.
+
+    It divides its fastest rate by 1, by 1.5, or by 2 or more in steps of an eighth.
+    """
     eighths = max(16, round(8 * fastest / near))
     return [Fraction(8 * fastest, divisor) for divisor in (8, 12, eighths)]

@@ -1,4 +1,4 @@
-"""Which pin has which job. For a built-in board, this needs no Amaranth."""
+"""Gives each wire of a loop its pin. For a built-in board, this needs no Amaranth."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +18,7 @@ from pidfpga.boards.platforms import (
 )
 from pidfpga.common.errors import InputError
 from pidfpga.common.suggestions import did_you_mean
+from pidfpga.model.converters.pin import OPTIONAL_PINS
 from pidfpga.model.parts.roles import Role
 
 #: One pin, or those of a word with the lowest bit first.
@@ -25,7 +26,9 @@ Named = str | Sequence[str]
 
 
 def each_pin(named: Named) -> list[str]:
-    return [pin.strip() for pin in ([named] if isinstance(named, str) else named)]
+    """One pin, or those of a word, as a list of names."""
+    names = [named] if isinstance(named, str) else named
+    return [name.strip() for name in names]
 
 
 def assign_pins(
@@ -36,12 +39,7 @@ def assign_pins(
     A pin that is named as the board prints it comes back as its connector pin.
     """
     pinout = pinout_of(board)
-    chosen = {
-        role: [pin]
-        for role, pin in {**board.pins, **pinout.serial}.items()
-        if role in roles and roles[role][1] == 1
-    }
-    chosen |= _checked_overrides(overrides, roles)
+    chosen = _default_pins(board, pinout, roles) | _checked_overrides(overrides, roles)
     if missing := [role for role in roles if role not in chosen]:
         raise InputError(
             f"{board.name} has no default pins for {', '.join(missing)}. Set them in board.pins."
@@ -50,7 +48,7 @@ def assign_pins(
     known = pinout.package_pins
     users = dict.fromkeys(pinout.clock, "the clock") | dict.fromkeys(pinout.leds, "an LED")
     assigned: dict[str, list[str]] = {role: [] for role in roles}
-    for role, (way, _) in roles.items():
+    for role, (direction, _) in roles.items():
         for given in chosen[role]:
             setting = f'board.pins.{role} = "{given}"'
             name = given if given.lower() in known else pinout.connector_pin(given)
@@ -63,31 +61,46 @@ def assign_pins(
                 raise InputError(
                     f"{setting} is the pin that {users[pin]} uses, {pin}. Choose another."
                 )
-            if way == "in" and pin in pll_pads(board.device):
+            if direction == "in" and pin in pll_pads(board.device):
                 raise InputError(
                     f"{setting} is the PLL's pin, which cannot be read. Choose another."
                 )
             users[pin] = role
             assigned[role].append(name)
-    if (select := pinout.flash_select) in users and uses_usb_serial(pinout, assigned):
+    if uses_usb_serial(pinout, assigned):
+        _require_flash_select_free(pinout, users)
+    return {role: names if len(names) > 1 else names[0] for role, names in assigned.items()}
+
+
+def _default_pins(board: Board, pinout: Pinout, roles: Mapping[str, Role]) -> dict[str, list[str]]:
+    """The board's own choice for each role that it has one for. It has none for a word."""
+    defaults = {**board.pins, **pinout.serial}
+    return {
+        role: [defaults[role]]
+        for role, (_, width) in roles.items()
+        if role in defaults and width == 1
+    }
+
+
+def _require_flash_select_free(pinout: Pinout, users: Mapping[str, str]) -> None:
+    select = pinout.flash_select
+    if select in users:
         raise InputError(
             f"board.pins.{users[select]} is pin {select}, which selects the flash memory and must "
             "stay high while the USB serial port is in use. Choose another."
         )
-    return {role: names if len(names) > 1 else names[0] for role, names in assigned.items()}
 
 
 def _checked_overrides(
     overrides: Mapping[str, Named], roles: Mapping[str, Role]
 ) -> dict[str, list[str]]:
-    """By role in lower case, each with as many pins as it needs."""
+    """The user's pins by role in lower case. A wrong role or number of pins is refused."""
     checked: dict[str, list[str]] = {}
     for key, named in overrides.items():
-        role, pins = key.lower(), each_pin(named)
+        role = key.lower()
+        pins = each_pin(named)
         if role not in roles:
-            optional = [
-                name for name in ("enable", "active", "hold", "freeze") if name not in roles
-            ]
+            optional = [pin.name for pin in OPTIONAL_PINS if pin.name not in roles]
             known = [*roles, *optional]
             raise InputError(
                 f"board.pins.{key} is not a pin of this loop.{did_you_mean(key, known)} "
@@ -95,7 +108,7 @@ def _checked_overrides(
             )
         if role in checked:
             raise InputError(f"board.pins names {role} twice, once as {key}. Remove one.")
-        width = roles[role][1]
+        _, width = roles[role]
         if len(pins) != width:
             advice = "List them with the lowest bit first." if width > 1 else "Give one."
             raise InputError(f"board.pins.{key} has {len(pins)} pins, and needs {width}. {advice}")
@@ -104,6 +117,7 @@ def _checked_overrides(
 
 
 def _pin_advice(given: str, pinout: Pinout) -> str:
+    """Sentences that help someone who has named a pin that the board does not have."""
     printed = [names[0] for names in pinout.printed.values()]
     guess = did_you_mean(given, [*pinout.package_pins, *printed])
     connectors = dict.fromkeys(name.partition(":")[0] for name in pinout.connectors)
@@ -124,25 +138,33 @@ def uses_usb_serial(pinout: Pinout, pins: Mapping[str, Named]) -> bool:
 
 
 def pinout_of(board: Board) -> Pinout:
+    """A board's pins: from the catalogue, or else from its platform, which needs Amaranth."""
     return PINOUTS.get(board.platform) or read_pinout(make_platform(board.platform))
 
 
 def read_pinout(platform: Any) -> Pinout:
     """What a platform says of its pins; and what else is known, if it extends a built-in one."""
+    pinout = _stated_pinout(platform)
+    ancestors = (f"{each.__module__}:{each.__name__}" for each in type(platform).__mro__)
+    built_in = next((PINOUTS[name] for name in ancestors if name in PINOUTS), None)
+    return _with_precautions(pinout, built_in) if built_in else pinout
+
+
+def _stated_pinout(platform: Any) -> Pinout:
     connectors = connector_pins(platform)
     uart = platform.resources.get(("uart", 0))
-    lines = (line for line in (uart.ios if uart else ()) if line.name in ("rx", "tx"))
-    pinout = Pinout(
+    lines = [line for line in uart.ios if line.name in ("rx", "tx")] if uart else []
+    return Pinout(
         connectors=connectors,
         others=tuple(sorted({*package_pins(platform).values()} - {*connectors.values()})),
         clock=tuple(resource_pins(platform, oscillator(platform))),
         leds=tuple(pin for led in leds(platform) for pin in resource_pins(platform, led)),
         serial={f"uart_{line.name}": resource_pins(platform, line)[0] for line in lines},
     )
-    ancestors = (f"{each.__module__}:{each.__name__}" for each in type(platform).__mro__)
-    built_in = next((PINOUTS[name] for name in ancestors if name in PINOUTS), None)
-    if built_in is None:
-        return pinout
+
+
+def _with_precautions(pinout: Pinout, built_in: Pinout) -> Pinout:
+    """`pinout`, with what the catalogue knows of the board that it extends."""
     serial = pinout.serial or built_in.serial
     return replace(
         pinout,
@@ -152,7 +174,7 @@ def read_pinout(platform: Any) -> Pinout:
         printed={
             name: printed
             for name, printed in built_in.printed.items()
-            if connectors.get(name) == built_in.connectors[name]
+            if pinout.connectors.get(name) == built_in.connectors[name]
         },
         notes=built_in.notes,
         shared=built_in.shared,

@@ -2,26 +2,22 @@
 
 from pidfpga.boards.families.devices import Device
 from pidfpga.boards.families.family import Pull
-from pidfpga.model import Design
+from pidfpga.model.converters.pin import Pin
+from pidfpga.model.design.design import Design
 from pidfpga.model.parts.pinout import Wiring
 from pidfpga.model.parts.roles import OUTER_SUFFIX
 
-# Low turns `enable`, `hold` and `freeze` off, picks row 0 with `select`, and is no `trigger`.
-_PULLED_DOWN = ("enable", "hold", "freeze", "select", "trigger")
 
+def wanted_pulls(pin: Pin, wiring: Wiring | None) -> list[Pull]:
+    """The way to pull each wire of an input, with the lowest bit first.
 
-def wanted_pulls(role: str, width: int, wiring: Wiring | None = None) -> list[Pull]:
-    """For each wire of an input, with the lowest bit first. An ADC's follow from `wiring`.
-
-    The UART's line idles high, and an encoder with open collectors can only pull down.
+    A sensor's safer level follows from `wiring`. Without that, it is pulled up.
     """
-    if role in _PULLED_DOWN:
-        return ["down"] * width
-    if wiring is None or not role.startswith("adc_data"):
-        return ["up"] * width
-    high = _high_reading_is_safer(wiring, role.removeprefix("adc_data"))
-    pulls: list[Pull] = ["up" if high else "down"] * width
-    if wiring.design.spec.sensor.coding == "twos_complement":
+    if pin.pull != "safer":
+        return [pin.pull] * pin.width
+    high = wiring is None or _high_reading_is_safer(wiring, pin.suffix)
+    pulls: list[Pull] = ["up" if high else "down"] * pin.width
+    if pin.signed:
         # The sign bit counts the other way.
         pulls[-1] = "down" if high else "up"
     return pulls
@@ -43,6 +39,7 @@ def _high_reading_is_safer(wiring: Wiring, suffix: str) -> bool:
         design = design.on_channel(wiring.suffixes.index(suffix))
     lowers_output = _acts_directly(design)
     if suffix == OUTER_SUFFIX and design.outer:
+        # The outer loop sets the inner one's set-point, so if it is reversed, so is the effect.
         lowers_output = lowers_output == _acts_directly(design.outer)
     low, high = design.coefficients["u_min"], design.coefficients["u_max"]
     quarter = (high - low) / 4

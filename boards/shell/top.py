@@ -10,12 +10,16 @@ from pidfpga.boards.families.devices import Device
 from pidfpga.boards.families.family import ClockPlan
 from pidfpga.boards.platforms import leds
 from pidfpga.hdl.top.board_loop import Loop
+from pidfpga.model.converters.pin import Pin
 from pidfpga.model.parts.roles import pins_for_roles
 
 from .clocking import Clocking
 from .pads import RegisteredOutput, request_pins
 from .pins import Named, each_pin, read_pinout, uses_usb_serial
 from .pulls import wanted_pulls
+
+# A DDR pad's level in the first half of each clock is bit 0, and in the second half bit 1.
+_CLOCK_AS_IT_IS, _CLOCK_INVERTED = 0b01, 0b10
 
 
 class BoardTop(Elaboratable):
@@ -41,46 +45,50 @@ class BoardTop(Elaboratable):
         m.domains.sync = ClockDomain()
         m.submodules.clocking = clocking = Clocking(self._device, self._plan)
         m.submodules.loop = self._loop.for_pads(platform) if self._wiring else self._loop
-        for role, pins in self._pins.items():
-            way = self._loop.roles[role][0]
-            if way == "in":
-                self._connect_input(m, platform, role, each_pin(pins))
-                continue
-            port = request_pins(platform, self._device, f"loop_{role}", each_pin(pins))
-            if way == "clock":
-                self._forward_clock(m, role, port)
-            else:
-                self._connect_output(m, role, port, clocking.stopped)
+        for role, named in self._pins.items():
+            self._connect(m, platform, self._records[role], each_pin(named), clocking.stopped)
         self._hold_high(m, platform)
         self._connect_leds(m, platform)
         return m
 
-    def _connect_input(self, m: Module, platform: Any, role: str, pins: list[str]) -> None:
-        pulls = wanted_pulls(role, len(pins), self._wiring)
-        port = request_pins(platform, self._device, f"loop_{role}", pins, pulls)
-        registered = self._records[role].in_pads
-        buffer: Any = io.FFBuffer if registered else io.Buffer
-        m.submodules[role] = pad = buffer(io.Direction.Input, port)
-        m.d.comb += getattr(self._loop, self._records[role].port).eq(pad.i)
+    def _connect(
+        self, m: Module, platform: Any, pin: Pin, package_pins: list[str], stopped: Value
+    ) -> None:
+        """Join one port of the loop to its package pins."""
+        pulls = wanted_pulls(pin, self._wiring) if pin.direction == "in" else []
+        port = request_pins(platform, self._device, f"loop_{pin.role}", package_pins, pulls)
+        if pin.direction == "in":
+            self._connect_input(m, pin, port)
+        elif pin.direction == "clock":
+            self._forward_clock(m, pin, port)
+        else:
+            self._connect_output(m, pin, port, stopped)
 
-    def _connect_output(self, m: Module, role: str, port: Any, stopped: Value) -> None:
-        signal = getattr(self._loop, self._records[role].port)
-        if self._wiring and self._records[role].in_pads:
-            m.submodules[role] = RegisteredOutput(
-                self._device, port, signal, self._wiring.resting_level(role)
-            )
+    def _connect_input(self, m: Module, pin: Pin, port: Any) -> None:
+        buffer: Any = io.FFBuffer if pin.in_pads else io.Buffer
+        m.submodules[pin.role] = pad = buffer(io.Direction.Input, port)
+        m.d.comb += getattr(self._loop, pin.port).eq(pad.i)
+
+    def _connect_output(self, m: Module, pin: Pin, port: Any, stopped: Value) -> None:
+        signal = getattr(self._loop, pin.port)
+        if pin.in_pads:
+            m.submodules[pin.role] = RegisteredOutput(self._device, port, signal, self._safe(pin))
             return
-        if self._records[role].drives_actuator:
+        if pin.drives_actuator:
             # Reset acts at a clock edge, and a PLL that has lost its lock may give no more.
-            signal = Mux(stopped, self._wiring.resting_level(role) if self._wiring else 0, signal)
-        m.submodules[role] = pad = io.Buffer(io.Direction.Output, port)
+            signal = Mux(stopped, self._safe(pin), signal)
+        m.submodules[pin.role] = pad = io.Buffer(io.Direction.Output, port)
         m.d.comb += pad.o.eq(signal)
 
-    def _forward_clock(self, m: Module, role: str, port: Any) -> None:
+    def _safe(self, pin: Pin) -> int:
+        """The value of an output while the loop is stopped."""
+        return self._wiring.resting_level(pin.role) if self._wiring else 0
+
+    def _forward_clock(self, m: Module, pin: Pin, port: Any) -> None:
         forwarder: Any = io.DDRBuffer(io.Direction.Output, port)
-        m.submodules[role] = forwarder
-        # The DAC's clock is inverted, so that it latches in the middle of each word.
-        m.d.comb += Value.cast(forwarder.o).eq(0b10 if role == "dac_clk" else 0b01)
+        m.submodules[pin.role] = forwarder
+        levels = _CLOCK_INVERTED if pin.inverted else _CLOCK_AS_IT_IS
+        m.d.comb += Value.cast(forwarder.o).eq(levels)
 
     def _hold_high(self, m: Module, platform: Any) -> None:
         """Keep the board's other chips from interfering."""

@@ -6,11 +6,15 @@ from typing import Literal, TypedDict
 from pidfpga.boards.board import Board
 from pidfpga.boards.families.family import Pull
 from pidfpga.boards.pinout import Pinout
-from pidfpga.model import Design
+from pidfpga.model.converters.pin import ENABLE, Purpose
+from pidfpga.model.design.design import Design
 from pidfpga.model.parts.pinout import Wiring
 
 from .pins import Named, each_pin, pinout_of
 from .pulls import can_pull, wanted_pulls
+
+# In each row of a Pmod: the pin on which an SPI module sends, and the one on which it receives.
+_PMOD_RECEIVES_ON = {"3": "2", "9": "8"}
 
 
 class Wire(TypedDict):
@@ -28,19 +32,21 @@ class Wire(TypedDict):
 
 
 def pin_table(design: Design, board: Board, pins: Mapping[str, Named]) -> list[Wire]:
-    """A row for each wire. `pins` are as `require_buildable` gives them."""
-    wiring, pinout = Wiring(design), pinout_of(board)
+    """A row for each wire of the loop. `pins` are as `require_buildable` gives them."""
+    wiring = Wiring(design)
+    pinout = pinout_of(board)
     known = pinout.package_pins
     rows = []
-    for role, (way, width) in wiring.roles.items():
-        pulls = wanted_pulls(role, width, wiring)
+    for role, pin in wiring.pins.items():
+        is_input = pin.direction == "in"
+        pulls = wanted_pulls(pin, wiring)
         for bit, name in enumerate(each_pin(pins[role])):
             package_pin = known[name.lower()]
-            pulled = way == "in" and can_pull(board.device, pulls[bit])
+            pulled = is_input and can_pull(board.device, pulls[bit])
             rows.append(
                 Wire(
-                    role=f"{role}[{bit}]" if width > 1 else role,
-                    direction="in" if way == "in" else "out",
+                    role=f"{role}[{bit}]" if pin.width > 1 else role,
+                    direction="in" if is_input else "out",
                     pin=name,
                     printed=pinout.label(package_pin),
                     package_pin=package_pin,
@@ -63,12 +69,13 @@ def pin_rows(wires: list[Wire]) -> list[tuple[str, ...]]:
 
 def wiring_notes(design: Design, board: Board, pins: Mapping[str, Named]) -> list[str]:
     """What to fit, and what to beware of. Each note is a sentence or two."""
-    wiring, pinout = Wiring(design), pinout_of(board)
+    wiring = Wiring(design)
+    pinout = pinout_of(board)
     known = pinout.package_pins
     placed = {role: [known[pin.lower()] for pin in each_pin(pins[role])] for role in pins}
     notes = [*pinout.notes, *_input_resistors(wiring, board), *_output_resistors(wiring, board)]
-    if design.spec.actuator.type == "ad5686" and "dac_data" in placed:
-        notes += _ad5686_notes(wiring, pinout.connectors, placed)
+    notes += wiring.notes
+    notes += _pmod_notes(wiring, pinout, placed)
     return notes + _shared_pin_notes(pinout, placed)
 
 
@@ -91,20 +98,20 @@ def _shared_pin_notes(pinout: Pinout, placed: Mapping[str, list[str]]) -> list[s
 
 
 def _input_resistors(wiring: Wiring, board: Board) -> list[str]:
-    """The pulls that the FPGA cannot give."""
+    """A note on the inputs that need a pull which the FPGA cannot give."""
     floating = []
-    for role, (way, width) in wiring.roles.items():
-        pulls = wanted_pulls(role, width, wiring)
+    for role, pin in wiring.pins.items():
+        pulls = wanted_pulls(pin, wiring)
         bits = [bit for bit, pull in enumerate(pulls) if not can_pull(board.device, pull)]
-        if way != "in" or not bits:
+        if pin.direction != "in" or not bits:
             continue
-        if len(bits) == width:
-            floating.append(role if width == 1 else f"each bit of {role}")
+        if len(bits) == pin.width:
+            floating.append(role if pin.width == 1 else f"each bit of {role}")
         else:
             floating += [f"{role}[{bit}]" for bit in bits]
     if not floating:
         return []
-    harm = "may leave the loop running" if "enable" in floating else "may read high"
+    harm = "may leave the loop running" if ENABLE.role in floating else "may read high"
     return [
         f"Fit 10 kOhm to ground, at the board, on {', '.join(floating)}. "
         f"The {board.device.traits.title} cannot pull down, so without it a broken wire {harm}."
@@ -114,7 +121,7 @@ def _input_resistors(wiring: Wiring, board: Board) -> list[str]:
 def _output_resistors(wiring: Wiring, board: Board) -> list[str]:
     """A note on the outputs that the FPGA pulls to the wrong level until it is configured."""
     pulled_high = board.device.traits.pads.unconfigured_pull == "up"
-    switches = [role for role in wiring.roles if role.startswith(("pwm", "active"))]
+    switches = [role for role, pin in wiring.pins.items() if pin.switches_power]
     wrong = [role for role in switches if wiring.resting_level(role) != pulled_high]
     if not wrong:
         return []
@@ -125,21 +132,19 @@ def _output_resistors(wiring: Wiring, board: Board) -> list[str]:
     ]
 
 
-def _ad5686_notes(
-    wiring: Wiring, connectors: Mapping[str, str], placed: Mapping[str, list[str]]
-) -> list[str]:
-    nearer_zero = wiring.safe < -(1 << wiring.design.output.bits) / 4
-    rstsel, start = ("ground", "zero") if nearer_zero else ("VLOGIC", "mid")
-    notes = [
-        f"On the AD5686, tie RESET to VLOGIC, LDAC to ground, and RSTSEL to {rstsel}, so that it "
-        f"starts at {start} scale. GAIN to ground spans the reference, and to VLOGIC twice that."
+def _pmod_notes(wiring: Wiring, pinout: Pinout, placed: Mapping[str, list[str]]) -> list[str]:
+    """A note if an SPI part's data leaves by the pin of a Pmod that a plug-in module sends on."""
+    role = next((pin.role for pin in wiring.pins.values() if pin.purpose == Purpose.FRAME), None)
+    if role is None:
+        return []
+    places = {pin: name for name, pin in pinout.connectors.items()}
+    connector, _, number = places.get(placed[role][0], "").partition(":")
+    # amaranth-boards names a connector by its kind and its number.
+    kind = connector.rpartition("_")[0]
+    if kind != "pmod" or number not in _PMOD_RECEIVES_ON:
+        return []
+    usual = _PMOD_RECEIVES_ON[number]
+    return [
+        f"{role} is on the Pmod's pin {number}, and a plug-in SPI module takes its data on "
+        f'pin {usual}. For such a module, set board.pins.{role} = "{connector}:{usual}".'
     ]
-    places = {pin: name for name, pin in connectors.items()}
-    connector, _, number = places.get(placed["dac_data"][0], "").partition(":")
-    if connector.startswith("pmod") and number in ("3", "9"):
-        usual = int(number) - 1
-        notes.append(
-            f"dac_data is on the Pmod's pin {number}, and a plug-in SPI module takes its data on "
-            f'pin {usual}. For such a module, set board.pins.dac_data = "{connector}:{usual}".'
-        )
-    return notes
