@@ -8,6 +8,7 @@ from typing import Any
 from amaranth import Module, Mux, Signal, Value
 
 from pidfpga.hdl.core.base import Core
+from pidfpga.hdl.core.ports import Inner
 from pidfpga.hdl.core.sequencer import Sequencer
 from pidfpga.hdl.lib.ports import shape_of
 from pidfpga.model import Design
@@ -17,16 +18,15 @@ from pidfpga.model.design.structure import Multiplier, watched
 
 from .inputs import gathered
 from .signals import Signals
-from .steps import BUILDERS, Phases, Steps
+from .steps import BUILDERS, NEEDS, Phases, Steps
 
 
-def _phases_of(block: Block, steps: Steps, s: Signals) -> Phases:
-    """A block's gateware, from the file here that has the name of its model's file."""
+def _load_gateware(block: Block) -> None:
+    """Import a block's gateware, from the file here that has the name of its model's file."""
     twin = type(block).__module__.rpartition(".")[2]
     import_module(f".{twin}", __package__)
     if type(block) not in BUILDERS:
         raise NotImplementedError(f"hdl/blocks/{twin}.py has no gateware for the {block.title}")
-    return BUILDERS[type(block)](steps, block, s)
 
 
 class ChainedCore(Core):
@@ -34,18 +34,27 @@ class ChainedCore(Core):
 
     Its ports are those of `Core`, and the blocks' own. The blocks' outputs come with `u`. Its
     latency is that of the bare core, plus two clocks and the steps that the blocks declare.
-    `make` gives the core of a design.
+    `make` gives the core of a design, with some inner ports.
     """
 
-    def __init__(self, design: Design, make: Callable[[Design], Core]) -> None:
-        super().__init__(design)
-        self._core = make(design.core)
-        self._outer = make(design.outer) if design.outer else None
-        self.integral = self._core.integral
+    _OFFERED = Inner.FLOW | Inner.INTEGRAL
+
+    def __init__(
+        self, design: Design, make: Callable[[Design, Inner], Core], *, inner: Inner = Inner.NONE
+    ) -> None:
+        super().__init__(design, inner=inner)
+        needs = Inner.INTEGRAL
+        for block in design.blocks:
+            _load_gateware(block)
+            needs |= NEEDS[type(block)]
+        self._core = make(design.core, needs)
+        self._outer = make(design.outer, Inner.NONE) if design.outer else None
 
     def elaborate(self, platform: object) -> Module:
-        m, design, core = Module(), self.design, self._core
+        m = Module()
+        design, core = self.design, self._core
         m.submodules.core = core
+        m.d.comb += self.integral.eq(core.integral)
         if self._outer:
             m.submodules.outer = self._outer
         ce, total = gathered(m, self.ce, self.y, design.sampling.readings)
@@ -56,7 +65,7 @@ class ChainedCore(Core):
         if total is not None:
             s.y = total
         steps = Steps(path, core, self._outer)
-        running = {block: _phases_of(block, steps, s) for block in design.blocks}
+        running = {block: BUILDERS[type(block)](steps, block, s) for block in design.blocks}
 
         self._advance("before", running, steps)
         steps.run(core, {name: getattr(s, name) for name in Sample._fields} | s.coefficients)
@@ -73,10 +82,13 @@ class ChainedCore(Core):
         steps.edge = max(steps.edge, core_done)
         self._advance("later", running, steps)
         steps.finish()
-        for name, form in watched(core.config).items():
-            value = core.integral if name == "last_integral" else s.ff
-            m.d.comb += Signal(shape_of(form), name=name).eq(Mux(first, 0, value))
+        self._show_to_benches(m, first, {"last_integral": core.integral, "last_ff": s.ff})
         return m
+
+    def _show_to_benches(self, m: Module, first: Value, values: Mapping[str, Value]) -> None:
+        """Put values on wires that lead nowhere. The benches find them by their names."""
+        for name, form in watched(self._core.config).items():
+            m.d.comb += Signal(shape_of(form), name=name).eq(Mux(first, 0, values[name]))
 
     def _signals(self, path: Sequencer, first: Value) -> Signals:
         """A sample as it has been taken, before any block."""

@@ -2,7 +2,8 @@
 
 from amaranth import Array, Cat, Const, Mux, Signal, Value, signed, unsigned
 
-from pidfpga.hdl.lib.ports import shape_of
+from pidfpga.hdl.core.ports import Inner
+from pidfpga.hdl.lib.ports import named_port, shape_of
 from pidfpga.model.blocks.gain_schedule import Scheduler, of_row
 from pidfpga.model.core.widths import bounds, widths
 
@@ -31,7 +32,7 @@ def _wanted_row(steps: Steps, block: Scheduler, s: Signals) -> Value:
     return sum(above, Const(0))
 
 
-@gateware(Scheduler)
+@gateware(Scheduler, needs=Inner.INTEGRAL | Inner.OVERWRITE | Inner.TERMS)
 def scheduler(steps: Steps, block: Scheduler, s: Signals) -> Phases:
     """Chooses the row, and gives its gains to the core."""
     wanted = _wanted_row(steps, block, s)
@@ -87,11 +88,10 @@ def _tracking(steps: Steps, block: Scheduler, s: Signals, changed: Value) -> Pha
     yield
     yield
 
-    core.shown["v"] = v = Signal(shape_of(total), name="v")
-    if "d" in anchor:
-        core.shown["d"] = Signal.like(anchor["d"], name="latest_d")
-    operands = {"e": s.r - s.y, "minus_y": -s.y, "r": s.r, "slope": s.slope}
-    now = s.coefficients | core.shown | operands | {"at_low": core.at_low, "at_high": core.at_high}
+    v = named_port(core, "latest_v")
+    d = named_port(core, "latest_d")
+    operands = {"e": s.r - s.y, "minus_y": -s.y, "r": s.r, "d": d, "slope": s.slope}
+    now = s.coefficients | operands | {"at_low": core.at_low, "at_high": core.at_high}
     now["excess"] = Mux(core.at_low | core.at_high, v - core.u.shift_left(point), 0)
     steps.do(
         shifted.eq(0), *(signal.eq(now[name]) for name, signal in anchor.items()), when=~changed

@@ -2,6 +2,7 @@
 
 from amaranth import Const, Mux, Signal, signed
 
+from pidfpga.hdl.core.ports import Inner
 from pidfpga.hdl.lib.arithmetic import saturated, within
 from pidfpga.model import Format
 from pidfpga.model.blocks.block import TERM_FRACTION
@@ -31,7 +32,7 @@ def freeze(steps: Steps, block: Freeze, s: Signals) -> Phases:
     yield
 
 
-@gateware(Leak)
+@gateware(Leak, needs=Inner.INTEGRAL | Inner.OVERWRITE)
 def leak(steps: Steps, block: Leak, s: Signals) -> Phases:
     """Takes a share from I once the output is out, and keeps the bits that I cannot resolve."""
     integral = steps.core.integral

@@ -6,8 +6,10 @@ from typing import Any
 from amaranth import Cat, Const, Mux, Signal, Value, signed
 
 from pidfpga.hdl.core.base import Core
+from pidfpga.hdl.core.ports import Inner
 from pidfpga.hdl.core.sequencer import Sequencer
 from pidfpga.hdl.lib.arithmetic import YES
+from pidfpga.hdl.lib.ports import named_port
 from pidfpga.model.blocks.block import TERM_FRACTION, Block
 from pidfpga.model.design.structure import Multiplier
 
@@ -19,13 +21,16 @@ _Builder = Callable[["Steps", Any, Signals], Phases]
 
 #: The gateware of each kind of block whose file has been imported.
 BUILDERS: dict[type[Block], _Builder] = {}
+#: The inner ports of the core that each of those uses.
+NEEDS: dict[type[Block], Inner] = {}
 
 
-def gateware(kind: type[Block]) -> Callable[[_Builder], _Builder]:
-    """Marks a function as the gateware of this kind of block."""
+def gateware(kind: type[Block], needs: Inner = Inner.NONE) -> Callable[[_Builder], _Builder]:
+    """Marks a function as the gateware of this kind of block, which `needs` these inner ports."""
 
     def register(builder: _Builder) -> _Builder:
         BUILDERS[kind] = builder
+        NEEDS[kind] = needs
         return builder
 
     return register
@@ -73,6 +78,7 @@ class Steps:
         self._path = path
         self._multiplier = Multiplier.of(path.design.blocks, path.schedule)
         self._products: list[tuple[int, Value, Value, Signal]] = []
+        self._overwrites: list[tuple[Value, Value]] = []
 
     @property
     def due(self) -> Value:
@@ -115,25 +121,40 @@ class Steps:
         s.ff = self.let("ff", total, min(len(total), self.core.config.feedforward_bits))
 
     def overwrite(self, integral: Value, when: Value) -> None:
-        """A step that puts a new value in the core's I."""
-        self.core.overwrites.append((self.due & when, integral))
+        """A step that puts a new value in the core's I. It needs `Inner.OVERWRITE`."""
+        self._overwrites.append((self.due & when, integral))
         self.edge += 1
 
     def run(self, core: Core, ports: Mapping[str, Value], when: Value = YES) -> None:
         """Give `core` a sample, and wait for its output."""
         config = core.config
         self.m.d.comb += [
-            getattr(core, name).eq(ports[name]) for name in (*config.inputs, *config.ports)
+            named_port(core, name).eq(ports[name]) for name in (*config.inputs, *config.ports)
         ]
         self.edge += core.design.schedule.lead
         self.m.d.comb += core.ce.eq(self.due & when)
         self.edge += core.latency
 
     def finish(self) -> None:
-        """Build the multiplier, now that all its work is known."""
-        if not self._products:
-            return
-        m, path, bits = self.m, self._path, self._multiplier.factor_bits
+        """Build what the steps share, now that all its work is known."""
+        if self._overwrites:
+            self._drive_overwrite()
+        if self._products:
+            self._build_multiplier()
+
+    def _drive_overwrite(self) -> None:
+        due, integral = self._overwrites[0]
+        for also_due, other in self._overwrites[1:]:
+            due |= also_due
+            integral = Mux(also_due, other, integral)
+        self.m.d.comb += [
+            named_port(self.core, "overwrite").eq(due),
+            named_port(self.core, "new_integral").eq(integral),
+        ]
+
+    def _build_multiplier(self) -> None:
+        m, path = self.m, self._path
+        bits = self._multiplier.factor_bits
         widest = max(len(each) + (not each.shape().signed) for _, _, each, _ in self._products)
         factor = Signal(signed(bits), name="factor", reset_less=True)
         operand = Signal(signed(widest), name="operand", reset_less=True)
@@ -151,8 +172,13 @@ class Steps:
                 m.d.sync += [factor.eq(its_factor), operand.eq(its_operand)]
 
     def _shift_and_add(self, factor: Signal, operand: Signal, start: Value) -> Value:
-        """The product's low bits take the factor's place, as that is used up from its lowest."""
-        m, upper = self.m, Signal(operand.shape(), name="upper", reset_less=True)
+        """A multiplier that takes one bit of the factor a clock, lowest first.
+
+        The product's low bits take the factor's place as that is used up. The sign bit has a
+        negative weight, so for it the operand is subtracted: inverted, with a carry in.
+        """
+        m = self.m
+        upper = Signal(operand.shape(), name="upper", reset_less=True)
         # It counts down to -1, and the factor's sign bit is due at 0.
         left = Signal(signed(len(factor).bit_length() + 1), name="bits_left", init=-1)
         last = Signal(name="last_bit")
@@ -167,15 +193,19 @@ class Steps:
 
 
 class Lag:
-    """x' = x + alpha (input - round(x)), for inputs of signed `bits`. It holds x plus a half."""
+    """A first-order low-pass, x' = x + alpha (input - round(x)), for inputs of signed `bits`.
+
+    Its register holds x plus a half, with `point` fraction bits. `value` is round(x).
+    """
 
     def __init__(self, steps: Steps, name: str, bits: int, point: int, start: int = 0) -> None:
-        self._steps, self._point = steps, point
+        self._steps = steps
+        self._point = point
         self._state = Signal(signed(bits + point), name=name, init=(start << point) + half(point))
         self.value = floored(self._state, point)
 
     def prime(self, value: Value, when: Value) -> None:
-        """As part of the next step."""
+        """Set x to `value`, as part of the next step."""
         self._steps.also(
             self._state.eq(value.shift_left(self._point) | half(self._point)), when=when
         )
@@ -185,7 +215,7 @@ class Lag:
         self._steps.also(self._state.eq(self._state + distance.shift_left(self._point)), when=when)
 
     def follow(self, target: Value, alpha: Value, when: Value = YES) -> Value:
-        """Two steps and a product. Gives the move."""
+        """Move x towards `target`, in two steps and a product. Gives the move."""
         move = self._steps.times(alpha, self._steps.let("gap", target - self.value))
         self._steps.do(self._state.eq(self._state + move), when=when)
         return move

@@ -1,96 +1,111 @@
-"""The registers over a UART. `model.link` has the host's side."""
+"""The registers over a UART. `model.registers.frames` has the frames, and the host's side."""
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import wiring
-from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from pidfpga.hdl.lib.ports import port
-from pidfpga.model.registers.frames import END, ESC, ESC_END, ESC_ESC, REQUEST_BYTES, Answer
+from pidfpga.model.registers.frames import Answer
+from pidfpga.model.registers.map import ADDRESS_BITS
 
-from .signals import Bus
+from .framing import FrameChecker, FrameSender
+from .signals import BUS, WORD_BITS, Bus
 from .uart import Receiver, Transmitter
+
+_NUMBER_BITS = 16
+#: A request. In a read, the lowest byte of `data` counts the words that are wanted after the first.
+_REQUEST = data.StructLayout(
+    {"number": _NUMBER_BITS, "address": ADDRESS_BITS, "write": 1, "data": WORD_BITS}
+)
 
 
 class SerialLink(wiring.Component):
-    """Answers each whole frame with a right CRC, and ignores all else.
+    """A bridge from a UART, on which each bit lasts `bit_clocks` clocks, to the registers.
 
-    A write is done only if its number follows the last one's, so a repeated frame does nothing.
+    It answers each whole frame that has a right CRC, and ignores all else. The answer starts a few
+    clocks after the request's last byte. It has the request's first word, any words that were
+    read, and a status. A write is done only if its number follows the last one's, so a repeated
+    frame does nothing.
 
     Attributes
     ----------
     uart_rx : In(1)
     uart_tx : Out(1)
+    bus : Out(BUS)
     """
 
     uart_rx: Signal
     uart_tx: Signal
+    bus: Bus
 
-    def __init__(self, bus: Bus, bit_clocks: int) -> None:
-        self._bus, self._bit_clocks = bus, bit_clocks
-        super().__init__({"uart_rx": port(In, 1, 1), "uart_tx": port(Out, 1, 1)})
+    def __init__(self, bit_clocks: int) -> None:
+        self._bit_clocks = bit_clocks
+        super().__init__({"uart_rx": port(In, 1, 1), "uart_tx": port(Out, 1, 1), "bus": Out(BUS)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        request, idle = Signal(64), Signal()
-        self._answer(m, request, self._receive(m, request, idle), idle)
+        m.submodules.receiver = receiver = Receiver(self._bit_clocks)
+        m.submodules.check = checker = FrameChecker()
+        m.submodules.sender = sender = FrameSender()
+        m.submodules.transmitter = transmitter = Transmitter(self._bit_clocks)
+        wiring.connect(m, receiver.received, checker.received)
+        wiring.connect(m, sender.to_send, transmitter.to_send)
+        m.d.comb += [
+            receiver.rx.eq(self.uart_rx),
+            checker.broken.eq(receiver.broken),
+            self.uart_tx.eq(transmitter.tx),
+        ]
+
+        request = Signal(_REQUEST.size)
+        with m.If(checker.content.valid):
+            m.d.sync += request.eq(Cat(request[8:], checker.content.payload))
+        self._answer(m, request, checker, sender.words)
         return m
 
-    def _receive(self, m: Module, request: Signal, idle: Value) -> Value:
-        """High for a clock when `request` holds a good frame. It changes only while `idle`."""
-        receiver = Receiver(m, self.uart_rx, self._bit_clocks)
-        crc: Any = CRC32_ISO_HDLC(8).create()
-        m.submodules.check = crc
-        byte, escaped, spoilt, good = receiver.byte, Signal(), Signal(), Signal()
-        count = Signal(range(REQUEST_BYTES + 1))
-        m.d.sync += [good.eq(0), crc.valid.eq(0), crc.start.eq(0)]
-        with m.If(receiver.broken):
-            m.d.sync += spoilt.eq(1)
-        with m.Elif(receiver.valid):
-            m.d.sync += escaped.eq(0)
-            with m.If(byte == END):
-                whole = (count == REQUEST_BYTES) & ~escaped & ~spoilt
-                m.d.sync += [good.eq(whole & crc.match_detected), count.eq(0), spoilt.eq(0)]
-                m.d.sync += crc.start.eq(1)
-            with m.Elif(
-                ~idle | (count == REQUEST_BYTES) | (escaped & ~byte.matches(ESC_END, ESC_ESC))
-            ):
-                m.d.sync += spoilt.eq(1)
-            with m.Elif(byte == ESC):
-                m.d.sync += escaped.eq(1)
-            with m.Else():
-                m.d.sync += crc.data.eq(Mux(escaped, Mux(byte == ESC_END, END, ESC), byte))
-                m.d.sync += [crc.valid.eq(1), count.eq(count + 1)]
-        with m.If(crc.valid & (count <= 8)):
-            m.d.sync += request.eq(Cat(request[8:], crc.data))
-        return good
+    def _answer(self, m: Module, request: Signal, checker: FrameChecker, words: Any) -> None:
+        """Carry out each good request, and send its answer to the stream `words`."""
+        bus = self.bus
+        asked: Any = data.View(_REQUEST, request)
+        more_words = asked.data[:8]
+        m.d.comb += [
+            bus.address.eq(asked.address),
+            bus.write.eq(asked.write),
+            bus.data.eq(asked.data),
+        ]
+        # The benches find this register by its name.
+        last_write = Signal(_NUMBER_BITS, name="last_write")
+        last_refused = Signal()
+        answer = Signal(2)
+        is_next = Signal()
+        is_repeated = Signal()
+        m.d.sync += [
+            is_next.eq(asked.number == (last_write + 1)[:_NUMBER_BITS]),
+            is_repeated.eq(asked.number == last_write),
+            bus.request.eq(0),
+        ]
 
-    def _answer(self, m: Module, request: Signal, good: Value, idle: Signal) -> None:
-        bus, sender = self._bus, _FrameSender(m, self.uart_tx, self._bit_clocks)
-        sequence, address, more = request[:16], request[16:31], request[32:40]
-        m.d.comb += [bus.address.eq(address), bus.write.eq(request[31]), bus.data.eq(request[32:])]
-        last = Signal(16, name="last_write")
-        last_answer, answer = Signal(), Signal(2)
-        is_next, is_last = Signal(), Signal()
-        m.d.sync += [is_next.eq(sequence == (last + 1)[:16]), is_last.eq(sequence == last)]
-        m.d.sync += bus.request.eq(0)
+        def send(word: Value, *, final: bool = False) -> None:
+            m.d.comb += [words.payload.word.eq(word), words.payload.final.eq(final)]
+            m.d.comb += words.valid.eq(1)
+
         with m.FSM():
             with m.State("idle"):
-                m.d.comb += idle.eq(1)
-                with m.If(good):
+                m.d.comb += checker.listening.eq(1)
+                with m.If(checker.good):
                     m.d.sync += answer.eq(Answer.DONE)
                     m.next = "echo"
             with m.State("echo"):
-                with m.If(sender.ready):
-                    sender.send(request[:32])
+                send(request[:WORD_BITS])
+                with m.If(words.ready):
                     m.next = "access"
             with m.State("access"):
                 with m.If(bus.write & ~is_next):
-                    m.d.sync += answer.eq(Mux(is_last, last_answer, Answer.OUT_OF_SEQUENCE))
+                    m.d.sync += answer.eq(Mux(is_repeated, last_refused, Answer.OUT_OF_SEQUENCE))
                     m.next = "status"
-                with m.Elif(sender.ready):
+                # The bus gives its word for one clock only, so the sender must be ready for it.
+                with m.Elif(words.ready):
                     m.d.sync += bus.request.eq(1)
                     m.next = "wait"
             with m.State("wait"):
@@ -98,76 +113,17 @@ class SerialLink(wiring.Component):
                     m.d.sync += answer.eq(answer | bus.refused)
                     m.next = "status"
                     with m.If(bus.write):
-                        m.d.sync += [last.eq(sequence), last_answer.eq(bus.refused)]
+                        m.d.sync += [last_write.eq(asked.number), last_refused.eq(bus.refused)]
                     with m.Else():
-                        sender.send(bus.answer)
-                        m.d.sync += [address.eq(address + 1), more.eq(more - 1)]
-                        with m.If(more != 0):
+                        send(bus.answer)
+                        m.d.sync += asked.address.eq(asked.address + 1)
+                        m.d.sync += more_words.eq(more_words - 1)
+                        with m.If(more_words != 0):
                             m.next = "access"
             with m.State("status"):
-                with m.If(sender.ready):
-                    sender.send(Cat(last, answer), final=True)
+                send(Cat(last_write, answer), final=True)
+                with m.If(words.ready):
                     m.next = "closing"
             with m.State("closing"):
-                with m.If(sender.ready):
+                with m.If(words.ready):
                     m.next = "idle"
-
-
-class _FrameSender:
-    """Words in, escaped bytes out; with an END before the first, and the CRC and END after."""
-
-    def __init__(self, m: Module, pin: Signal, bit_clocks: int) -> None:
-        self._m, self.ready = m, Signal()
-        self._word, self._final, self._given = Signal(32), Signal(), Signal()
-        transmitter = Transmitter(m, pin, bit_clocks)
-        crc: Any = CRC32_ISO_HDLC(8).create()
-        m.submodules.sum = crc
-        word, byte, sent = self._word, self._word[:8], Signal(2)
-        opened, summed, special = Signal(), Signal(), Signal()
-        m.d.sync += special.eq(byte.matches(END, ESC))
-        m.d.comb += crc.data.eq(byte)
-
-        def put(value: Value, then: str) -> None:
-            m.d.comb += [transmitter.byte.eq(value), transmitter.valid.eq(1)]
-            with m.If(~transmitter.busy):
-                m.next = then
-
-        with m.FSM(name="sender"):
-            with m.State("ready"):
-                m.d.comb += [self.ready.eq(1), crc.start.eq(~opened)]
-                with m.If(self._given):
-                    m.next = "opening"
-            with m.State("opening"):
-                with m.If(opened):
-                    m.next = "byte"
-                with m.Else():
-                    put(Const(END), "byte")
-            with m.State("byte"):
-                m.d.sync += opened.eq(1)
-                with m.If(special):
-                    put(Const(ESC), "escaped")
-                with m.Else():
-                    put(byte, "sent")
-            with m.State("escaped"):
-                put(Mux(byte == END, ESC_END, ESC_ESC), "sent")
-            with m.State("sent"):
-                m.d.comb += crc.valid.eq(1)
-                m.d.sync += [word.eq(word >> 8), sent.eq(sent + 1)]
-                m.next = "opening"
-                with m.If(sent == 3):
-                    m.next = "word_sent"
-            with m.State("word_sent"):
-                m.next = "ready"
-                with m.If(summed):
-                    m.next = "closing"
-                with m.Elif(self._final):
-                    m.d.sync += [word.eq(crc.crc), summed.eq(1)]
-                    m.next = "opening"
-            with m.State("closing"):
-                m.d.sync += [opened.eq(0), summed.eq(0)]
-                put(Const(END), "ready")
-
-    def send(self, word: Value, *, final: bool = False) -> None:
-        """Only while `ready`."""
-        self._m.d.comb += self._given.eq(1)
-        self._m.d.sync += [self._word.eq(word), self._final.eq(final)]

@@ -1,20 +1,53 @@
 """The plain bus between a bridge and the registers."""
 
 from amaranth import Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
 
+from pidfpga.hdl.lib.ports import port
 from pidfpga.model.registers.map import ADDRESS_BITS
 
+WORD_BITS = 32
+#: Wishbone and AXI count bytes, so their addresses have this many more bits at the bottom.
+BYTE_ADDRESS_BITS = 2
 
-class Bus:
-    """`request` is high for one clock. The rest of the request holds until `done`, three later.
+#: The bus as a bridge sees it. A bridge has `Out(BUS)`, and the registers have `In(BUS)`.
+BUS = wiring.Signature(
+    {
+        "request": Out(1),
+        "write": Out(1),
+        "address": Out(ADDRESS_BITS),
+        "data": Out(WORD_BITS),
+        "whole": port(Out, 1, 1),
+        "done": In(1),
+        "refused": In(1),
+        "answer": In(WORD_BITS),
+    }
+)
 
-    `address` counts words. `refused` and `answer` come with `done`.
+
+class Bus(wiring.PureInterface):
+    """The type of a port with the signature `BUS`. It carries one access at a time.
+
+    Attributes
+    ----------
+    request
+        High for one clock. `write`, `address`, `data` and `whole` then hold until `done`.
+    write, address, data
+        The direction, the address of a word, and the word to write.
+    whole
+        Low for a write of only some bytes, which is refused.
+    done
+        High for one clock, two clocks after `request`.
+    refused, answer
+        With `done`: whether the access was refused, and the word that was read.
     """
 
-    def __init__(self) -> None:
-        self.request, self.write = Signal(name="bus_request"), Signal(name="bus_write")
-        self.address = Signal(ADDRESS_BITS, name="bus_address")
-        self.data, self.answer = Signal(32, name="bus_data"), Signal(32, name="bus_answer")
-        self.done, self.refused = Signal(name="bus_done"), Signal(name="bus_refused")
-        #: Low for a write of only some bytes, which is refused.
-        self.whole = Signal(name="bus_whole", init=1)
+    request: Signal
+    write: Signal
+    address: Signal
+    data: Signal
+    whole: Signal
+    done: Signal
+    refused: Signal
+    answer: Signal

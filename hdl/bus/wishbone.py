@@ -1,14 +1,31 @@
-"""A Wishbone B4 target, with classic cycles."""
+"""The registers on a Wishbone bus."""
 
 from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from .signals import Bus
+from pidfpga.model.registers.map import ADDRESS_BITS
+
+from .signals import BUS, BYTE_ADDRESS_BITS, WORD_BITS, Bus
 
 
 class Wishbone(wiring.Component):
-    """32 bits of data, and byte addresses. A refused access ends with `wb_err_o`."""
+    """A bridge from Wishbone B4, with classic cycles, to the registers.
+
+    A cycle ends three clocks after its first.
+
+    Attributes
+    ----------
+    wb_cyc_i, wb_stb_i, wb_we_i : In(1)
+    wb_adr_i : In
+        The address of a byte.
+    wb_sel_i : In(4)
+        A write must select all four bytes.
+    wb_dat_i : In(32), wb_dat_o : Out(32)
+    wb_ack_o, wb_err_o : Out(1)
+        One of them ends each cycle: `wb_err_o` if the access was refused.
+    bus : Out(BUS)
+    """
 
     wb_cyc_i: Signal
     wb_stb_i: Signal
@@ -19,28 +36,49 @@ class Wishbone(wiring.Component):
     wb_dat_o: Signal
     wb_ack_o: Signal
     wb_err_o: Signal
+    bus: Bus
 
-    def __init__(self, bus: Bus) -> None:
-        self._bus = bus
-        inputs = {"cyc": 1, "stb": 1, "we": 1, "adr": len(bus.address) + 2, "sel": 4, "dat": 32}
-        ports = {f"wb_{name}_i": In(bits) for name, bits in inputs.items()}
-        super().__init__(ports | {"wb_dat_o": Out(32), "wb_ack_o": Out(1), "wb_err_o": Out(1)})
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "wb_cyc_i": In(1),
+                "wb_stb_i": In(1),
+                "wb_we_i": In(1),
+                "wb_adr_i": In(ADDRESS_BITS + BYTE_ADDRESS_BITS),
+                "wb_sel_i": In(WORD_BITS // 8),
+                "wb_dat_i": In(WORD_BITS),
+                "wb_dat_o": Out(WORD_BITS),
+                "wb_ack_o": Out(1),
+                "wb_err_o": Out(1),
+                "bus": Out(BUS),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
-        m, bus = Module(), self._bus
-        asked, busy, wanted = self.wb_cyc_i & self.wb_stb_i, Signal(), Signal()
+        m = Module()
+        bus = self.bus
+        asked = self.wb_cyc_i & self.wb_stb_i
+        busy = Signal()
+        # Low once the cycle has been given up. Its answer must then not end the next one.
+        wanted = Signal()
+
         m.d.sync += bus.request.eq(asked & ~busy)
         with m.If(~busy):
-            m.d.sync += [busy.eq(asked), wanted.eq(1), bus.address.eq(self.wb_adr_i[2:])]
-            m.d.sync += [bus.write.eq(self.wb_we_i), bus.data.eq(self.wb_dat_i)]
-            m.d.sync += bus.whole.eq(self.wb_sel_i.all())
+            m.d.sync += [
+                busy.eq(asked),
+                wanted.eq(1),
+                bus.address.eq(self.wb_adr_i[BYTE_ADDRESS_BITS:]),
+                bus.write.eq(self.wb_we_i),
+                bus.data.eq(self.wb_dat_i),
+                bus.whole.eq(self.wb_sel_i.all()),
+            ]
         with m.Else():
-            # The answer to a cycle that was given up must not end the next one.
             m.d.sync += [busy.eq(~bus.done), wanted.eq(wanted & asked)]
+
         ending = bus.done & wanted & asked
         m.d.comb += [
             self.wb_ack_o.eq(ending & ~bus.refused),
             self.wb_err_o.eq(ending & bus.refused),
+            self.wb_dat_o.eq(bus.answer),
         ]
-        m.d.comb += self.wb_dat_o.eq(bus.answer)
         return m

@@ -1,25 +1,38 @@
-"""The ports of a PID core, and the logic that drives them."""
+"""What every architecture has in common: the ports, the strobe, the sum v and the output."""
 
-from amaranth import Module, Mux, Signal, Value, signed
+from typing import ClassVar
+
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
 
-from pidfpga.hdl.lib.ports import named_port, port, shape_of
+from pidfpga.hdl.lib.ports import named_port, shape_of
 from pidfpga.model import Design
-from pidfpga.model.core.widths import widths
 
+from . import claims
 from .datapath import Datapath
 from .integrator import Integrator
 from .limiter import Limited, limit
+from .ports import (
+    Inner,
+    inner_ports,
+    integral_after_reset,
+    integral_shape,
+    public_ports,
+    ready_after_reset,
+)
 from .probe import Probe
 from .staging import Staged
 
 
 class Core(wiring.Component):
-    """What every architecture has in common. docs/core.md describes the ports in full.
+    """A PID core, in any architecture. `make_core` gives one, and docs/core.md is its manual.
 
+    `u` comes `latency` clock edges after a sample, and samples may be `interval` clocks apart.
     Every input, run-time coefficients included, is taken at the edge where `ce` is high.
     Only `low_latency` takes its coefficients earlier, by `Schedule.lead` clocks.
+
+    The spec's features, blocks and run-time coefficients add ports to those below. So does
+    `inner`, which is for the logic that pidfpga itself puts around a core. `probe` is for proofs.
 
     Attributes
     ----------
@@ -46,34 +59,29 @@ class Core(wiring.Component):
     at_high: Signal
     overrun: Signal
 
-    def __init__(self, design: Design, probe: Probe | None = None) -> None:
-        self.design, self._probe = design, probe or Probe()
-        self.config = config = design.config
-        ports = {"ce": In(1)} | {name: In(shape_of(form)) for name, form in config.inputs.items()}
-        for name in config.ports:
-            ports[name] = port(In, shape_of(config.formats[name]), design.coefficients[name])
-        if "sticky_flags" in config.features:
-            ports["clear_flags"] = In(1)
-        if config.ports and design.channels > 1:
-            ports |= {"write": In(1), "write_channel": In(shape_of(config.inputs["channel"]))}
-        ports |= dict.fromkeys(config.outputs, Out(1))
-        ports |= {name: Out(shape_of(form)) for name, form in config.added_outputs.items()}
-        ports["u"] = port(Out, signed(config.output_bits), config.initial_output)
-        super().__init__(ports)
+    #: The inner ports that this kind of core can have.
+    _OFFERED: ClassVar[Inner] = Inner.FLOW | Inner.INTEGRAL | Inner.OVERWRITE | Inner.TERMS
+
+    def __init__(
+        self, design: Design, probe: Probe | None = None, *, inner: Inner = Inner.NONE
+    ) -> None:
+        if missing := inner & ~self._OFFERED:
+            raise ValueError(f"{type(self).__name__} cannot have the ports {missing.name}")
+        self.design = design
+        self.config = design.config
+        self._probe = probe or Probe()
+        self._inner = inner
+        super().__init__(self._members())
+        #: The clocks that are left of the sample at work.
         self._busy = Signal(range(max(2, self.interval)), name="busy")
-        # Not ports, but there for the logic around a core: whether a strobe would be taken,
-        # whether one is, and I.
-        self.ready, self.taken = (
-            Signal(name="ready", init=not design.schedule.lead),
-            Signal(name="taken"),
-        )
-        finer = config.integral_fraction - config.sum_fraction
-        shape = shape_of(widths(design.core.config).integral)
-        self.integral = Signal(shape, name="integral", init=config.initial_integral << finer)
-        #: Filled before elaboration: strobes between samples, each with a value that it puts in
-        #: I; and signals that are to show the latest `d` and `v`.
-        self.overwrites: list[tuple[Value, Value]] = []
-        self.shown: dict[str, Signal] = {}
+        # The core needs these three itself, whether or not they are ports.
+        if Inner.FLOW not in inner:
+            self.ready = Signal(name="ready", init=ready_after_reset(design))
+            self.taken = Signal(name="taken")
+        if Inner.INTEGRAL not in inner:
+            self.integral = Signal(
+                integral_shape(design), name="integral", init=integral_after_reset(design)
+            )
 
     @property
     def latency(self) -> int:
@@ -85,68 +93,88 @@ class Core(wiring.Component):
         """The fewest clocks from one sample to the next."""
         return self.design.schedule.interval
 
-    def _take_strobe(self, m: Module, ce: Value, free: Value | None = None) -> Value:
-        """High when a sample is taken; also drives the flags that report on strobes and rails.
+    def _members(self) -> dict[str, wiring.Member]:
+        return public_ports(self.design) | inner_ports(self.design, self._inner)
 
-        A strobe is refused while `free` is low, too.
+    def _take_strobe(self, m: Module, ce: Value, free: Value | None = None) -> Value:
+        """Decide which strobes are taken, and report the others. Gives `taken`.
+
+        A strobe is refused while the core is not `ready`, and also while `free` is low.
         """
-        taken, busy, lead = self.taken, self._busy, self.design.schedule.lead
-        ready, wanted = self.ready, ce if free is None else ce & free
+        wanted = ce if free is None else ce & free
         if self.interval > 1:
-            # A register, and not a test of the count: `taken` enables every input's register.
-            waking = Signal(lead + 1, init=lead > 0)
-            m.d.sync += waking.eq(waking << 1)
-            m.d.sync += ready.eq((ready & ~wanted) | (busy == 1) | waking[lead - 1])
-            self._probe.watch(ready=ready, busy=busy, waking=waking)
-            with m.If(ready | waking[:lead].any()):
-                m.d.sync += busy.eq(Mux(taken, self.interval - 1, 0))
-            with m.Else():
-                m.d.sync += busy.eq(busy - 1)
-        m.d.comb += taken.eq(wanted & ready)
-        m.d.sync += self.overrun.eq(ce & ~(ready if free is None else taken))
+            self._count_busy_clocks(m, wanted)
+        m.d.comb += self.taken.eq(wanted & self.ready)
+        accepted = self.ready if free is None else self.taken
+        m.d.sync += self.overrun.eq(ce & ~accepted)
         if "sticky_flags" in self.config.features:
-            events = {
-                "seen_low": self.valid & self.at_low,
-                "seen_high": self.valid & self.at_high,
-                "seen_overrun": self.overrun,
-            }
-            for name, event in events.items():
-                seen = self._port(name)
-                m.d.sync += seen.eq(event | (seen & ~self._port("clear_flags")))
-        return taken
+            self._keep_flags(m)
+        return self.taken
+
+    def _count_busy_clocks(self, m: Module, wanted: Value) -> None:
+        """Hold `ready` low for the rest of each sample's interval, and for `lead` after reset.
+
+        `ready` is a register, and not a test of the count, as `taken` must be early: it enables
+        the register of every input.
+        """
+        ready, busy = self.ready, self._busy
+        lead = self.design.schedule.lead
+        # After reset, a single 1 walks through these bits. With no lead, there is none.
+        waking = Signal(lead + 1, init=lead > 0)
+        m.d.sync += waking.eq(waking << 1)
+        m.d.sync += ready.eq((ready & ~wanted) | (busy == 1) | waking[lead - 1])
+        with m.If(ready | waking[:lead].any()):
+            m.d.sync += busy.eq(Mux(self.taken, self.interval - 1, 0))
+        with m.Else():
+            m.d.sync += busy.eq(busy - 1)
+        claims.show_strobe_state(self._probe, ready, busy, waking)
+
+    def _keep_flags(self, m: Module) -> None:
+        """The sticky flags. An event wins over a clear in the same clock."""
+        events = {
+            "seen_low": self.valid & self.at_low,
+            "seen_high": self.valid & self.at_high,
+            "seen_overrun": self.overrun,
+        }
+        for name, event in events.items():
+            seen = self._port(name)
+            m.d.sync += seen.eq(event | (seen & ~self._port("clear_flags")))
 
     def _total(self, path: Datapath, direct: Staged, integrator: Integrator | None) -> Value:
-        """The sum v, which holds until the next sample's."""
-        m, point, edge = path.m, self.config.sum_fraction, path.schedule.total
-        value = path.read(direct, edge)
+        """The sum v = direct + I, or `u_manual`. It holds until the next sample's."""
+        edge = path.schedule.total
+        total = path.read(direct, edge)
         if integrator:
-            value = path.add(value, integrator.term())
+            total = path.add(total, integrator.term())
         if "manual" in self.config.features:
-            u_manual = path.given("u_manual", edge).shift_left(point)
-            value = Mux(path.given("manual", edge), u_manual, value)
-        # The limiter subtracts v, and an iCE40 would spend a LUT on inverting each bit.
-        inverse = Signal(shape_of(path.widths.total), name="total_inverted", reset_less=True)
-        path.probe.fits("total", value, inverse.shape(), edge)
-        with m.If(path.strobe(edge)):
-            m.d.sync += inverse.eq(~value)
-        return (~inverse).as_signed()
+            u_manual = path.given("u_manual", edge).shift_left(self.config.sum_fraction)
+            total = Mux(path.given("manual", edge), u_manual, total)
+        claims.total_fits(path, total)
+        return _held_inverted(path, total)
 
     def _limited(self, path: Datapath, total: Value) -> Limited:
-        low, high = path.given("u_min", self.latency), path.given("u_max", self.latency)
+        """u = limit(round(v)), before the edge of the output."""
+        low = path.given("u_min", self.latency)
+        high = path.given("u_max", self.latency)
         return limit(path, total, low, high)
 
     def _drive_output(self, path: Datapath, limited: Limited) -> None:
         m = path.m
         m.d.sync += self.valid.eq(path.strobe(self.latency))
         with m.If(path.strobe(self.latency)):
-            m.d.sync += self.u.eq(limited.u)
-            m.d.sync += [self.at_low.eq(limited.at_low), self.at_high.eq(limited.at_high)]
+            m.d.sync += [
+                self.u.eq(limited.u),
+                self.at_low.eq(limited.at_low),
+                self.at_high.eq(limited.at_high),
+            ]
 
-    def _serve_blocks(self, m: Module, **values: Value) -> None:
-        for due, value in self.overwrites:
-            with m.If(due):
-                m.d.sync += self.integral.eq(value)
-        m.d.comb += [signal.eq(values[name]) for name, signal in self.shown.items()]
+    def _serve_inner_ports(self, m: Module, *, v: Value, d: Value) -> None:
+        """Call this last, so that an overwrite wins over the integrator's own update."""
+        if Inner.OVERWRITE in self._inner:
+            with m.If(self._port("overwrite")):
+                m.d.sync += self.integral.eq(self._port("new_integral"))
+        if Inner.TERMS in self._inner:
+            m.d.comb += [self._port("latest_v").eq(v), self._port("latest_d").eq(d)]
 
     def _sampled(self) -> dict[str, Value]:
         """The ports that are taken with a sample."""
@@ -154,3 +182,16 @@ class Core(wiring.Component):
 
     def _port(self, name: str) -> Signal:
         return named_port(self, name)
+
+
+def _held_inverted(path: Datapath, total: Value) -> Value:
+    """Register v with each bit inverted, and give v again.
+
+    The limiter compares by adding ~v to a limit. An iCE40's carry chain cannot invert an operand,
+    so that would cost a LUT for each bit. The adder that makes v inverts its result for nothing,
+    and the inversion here cancels the limiter's.
+    """
+    inverse = Signal(shape_of(path.widths.total), name="total_inverted", reset_less=True)
+    with path.m.If(path.strobe(path.schedule.total)):
+        path.m.d.sync += inverse.eq(~total)
+    return (~inverse).as_signed()

@@ -83,7 +83,7 @@ class PipelinedCore(Core):
             )
         elif integrator:
             integrator.update(correction=_correction(path, total) if config.has("kb") else None)
-        self._serve_blocks(m, v=total, d=d.value if d else Const(0))
+        self._serve_inner_ports(m, v=total, d=d.value if d else Const(0))
         return m
 
     def _datapath(self, m: Module, taken: Value) -> Datapath:

@@ -24,7 +24,7 @@ class SequentialCore(Core):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         config, schedule = self.config, self.design.schedule
-        ports, early = self._sampled(), {}
+        ports, early = dict(self._sampled()), {}
         for name, value in self.design.coefficients.items():
             stages = [ports.get(name, Const(value, shape_of(config.formats[name])))] * 2
             if schedule.lead and name in ports:
@@ -78,7 +78,7 @@ class SequentialCore(Core):
             integrator.update(lambda due: due & ~pushing)
         multiply = multipliers.serial if schedule.traits.bit_serial else multipliers.shared
         path.probe.products(multiply, path, values)
-        self._serve_blocks(m, v=total, d=values.get("d", Const(0)))
+        self._serve_inner_ports(m, v=total, d=values.get("d", Const(0)))
         return m
 
     def _difference(self, path: Sequencer, values: dict[str, Value], primed: Signal) -> Value:

@@ -1,62 +1,160 @@
-"""Records r, y and u in block RAM, around a trigger."""
+"""The capture: an oscilloscope on the chip."""
 
-from collections.abc import Mapping
+from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import memory
+from amaranth.lib import memory, wiring
+from amaranth.lib.wiring import In, Out
 
-from pidfpga.hdl.bus.register_bank import RegisterBank
-from pidfpga.model.registers.map import CaptureState, Command, Trigger
+from pidfpga.hdl.bus.signals import WORD_BITS
+from pidfpga.hdl.lib.ports import ports_of, shape_of
+from pidfpga.model.registers.map import ADDRESS_BITS, CaptureState, RegisterMap, Trigger
+
+#: The ports that are wired to a register, with that register's name.
+REGISTER_PORTS = {
+    "trigger": "capture_trigger",
+    "level": "capture_level",
+    "before": "capture_before",
+    "after": "capture_after",
+    "skip": "capture_skip",
+    "state": "capture_state",
+    "end": "capture_end",
+}
 
 
-def add_capture(
-    m: Module, bank: RegisterBank, address: Value, depth: int, sample: Mapping[str, Value]
-) -> None:
-    """`sample` has r, y and u with their `valid`, and whether they are `fresh` or `railed`.
+class Capture(wiring.Component):
+    """Records r, y and u in block RAM, around a trigger. `registers` gives its depth and widths.
 
-    A fresh sample is the first after a commit.
+    After `start` it is FILLING until it has the samples from `before` the trigger, WAITING for the
+    trigger, RECORDING those `after` it, and DONE. The RAM is a ring, which is written in the first
+    three states. A sample is stored at the second clock edge after it is given.
+
+    Attributes
+    ----------
+    sample : In, a value for each captured signal
+    valid : In(1)
+        High with each sample.
+    fresh, railed : In(1)
+        With a sample: it is the first after a commit; its output is at a rail.
+    start : In(1)
+        Starts a capture, and ends any that is running.
+    trigger, level, before, after, skip : In
+    state, end : Out
+        Each is described with its register: see `REGISTER_PORTS`.
+    address : In
+        Its low bits are a place in the ring.
+    words : Out, a word for each captured signal
+        The sample at `address`, one clock later.
     """
-    given = {name: Signal.like(value, name=f"sample_{name}") for name, value in sample.items()}
-    m.d.sync += [given[name].eq(value) for name, value in sample.items()]
-    setting = {name.removeprefix("capture_"): value for name, value in bank.values.items()}
-    state, end = setting["state"], setting["end"][:-1]
 
-    above, was_above, seen = Signal(), Signal(), Signal()
-    m.d.sync += above.eq(sample.get("y_outer", sample["y"]) >= setting["level"])
-    with m.If(given["valid"]):
-        m.d.sync += [was_above.eq(above), seen.eq(1)]
-    events = {
-        Trigger.NOW: 1,
-        Trigger.COMMIT: given["fresh"],
-        Trigger.RISING: seen & above & ~was_above,
-        Trigger.FALLING: seen & ~above & was_above,
-        Trigger.RAIL: given["railed"],
-    }
-    event = Cat((setting["trigger"] == kind) & happens for kind, happens in events.items()).any()
+    sample: Any
+    valid: Signal
+    fresh: Signal
+    railed: Signal
+    start: Signal
+    trigger: Signal
+    level: Signal
+    before: Signal
+    after: Signal
+    skip: Signal
+    state: Signal
+    end: Signal
+    address: Signal
+    words: Any
 
-    # Both counts run down to -1. Without a trigger, FILLING and WAITING go on storing.
-    gap, left = Signal(len(setting["skip"]) + 1), Signal(len(setting["after"]) + 1)
-    fired, stored = Signal(), Signal()
-    running = (state != CaptureState.IDLE) & (state != CaptureState.DONE)
-    triggered = (state == CaptureState.WAITING) & (fired | event)
-    with m.If(given["valid"] & running):
-        m.d.comb += stored.eq(gap[-1])
-        m.d.sync += [gap.eq(Mux(gap[-1], setting["skip"], gap) - 1), fired.eq(triggered)]
-    with m.If(stored):
-        m.d.sync += [end.eq(end + 1), left.eq(left - 1)]
-        with m.If(triggered):
-            m.d.sync += [state.eq(CaptureState.RECORDING), left.eq(setting["after"] - 3)]
-            with m.If(setting["after"][1:] == 0):
-                m.d.sync += state.eq(CaptureState.DONE)
-        with m.Elif(left[-1] & (state != CaptureState.WAITING)):
-            m.d.sync += state.eq(state + 1)
-    with m.If(bank.commands[Command.CAPTURE]):
-        m.d.sync += state.eq(Mux(setting["before"], CaptureState.FILLING, CaptureState.WAITING))
-        m.d.sync += [left.eq(setting["before"] - 2), gap.eq(-1), fired.eq(0), end.eq(0)]
+    def __init__(self, registers: RegisterMap) -> None:
+        self._depth = registers.capture_depth
+        sample = {name: Out(shape_of(registers[name].form)) for name in registers.captured}
+        ports = {"sample": In(wiring.Signature(sample))}
+        ports |= dict.fromkeys(("valid", "fresh", "railed", "start"), In(1))
+        for name, register in REGISTER_PORTS.items():
+            flow = Out if registers[register].access == "read" else In
+            ports[name] = flow(shape_of(registers[register].form))
+        ports["address"] = In(ADDRESS_BITS)
+        ports["words"] = Out(wiring.Signature(dict.fromkeys(sample, Out(WORD_BITS))))
+        super().__init__(ports)
 
-    for name, word in bank.captured.items():
-        ram: memory.Memory = memory.Memory(shape=given[name].shape(), depth=depth, init=[])
-        m.submodules[f"capture_{name}"] = ram
-        writer, reader = ram.write_port(), ram.read_port()
-        m.d.comb += [writer.addr.eq(end), writer.data.eq(given[name]), writer.en.eq(stored)]
-        m.d.comb += [reader.addr.eq(address), word.eq(reader.data)]
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        # All that follows works one clock behind the ports.
+        valid = Signal(name="sample_valid")
+        m.d.sync += valid.eq(self.valid)
+        # The top bit of `end` stays 0, so that it wraps with the ring.
+        place = self.end[:-1]
+        stored = self._follow_states(m, valid, self._trigger_event(m, valid), place)
+
+        words = ports_of(self.words)
+        for name, value in ports_of(self.sample).items():
+            ram: memory.Memory = memory.Memory(shape=value.shape(), depth=self._depth, init=[])
+            m.submodules[f"{name}_ram"] = ram
+            writer = ram.write_port()
+            reader = ram.read_port()
+            m.d.comb += [
+                writer.addr.eq(place),
+                writer.data.eq(_delayed(m, name, value)),
+                writer.en.eq(stored),
+                reader.addr.eq(self.address),
+                words[name].eq(reader.data),
+            ]
+        return m
+
+    def _trigger_event(self, m: Module, valid: Value) -> Value:
+        """With `valid`: high if this sample is one that the chosen trigger waits for."""
+        sample = ports_of(self.sample)
+        above = Signal()
+        was_above = Signal()
+        has_earlier = Signal()  # The first sample after reset crosses no level.
+        m.d.sync += above.eq(sample.get("y_outer", sample["y"]) >= self.level)
+        with m.If(valid):
+            m.d.sync += [was_above.eq(above), has_earlier.eq(1)]
+        events = {
+            Trigger.NOW: 1,
+            Trigger.COMMIT: _delayed(m, "fresh", self.fresh),
+            Trigger.RISING: has_earlier & above & ~was_above,
+            Trigger.FALLING: has_earlier & ~above & was_above,
+            Trigger.RAIL: _delayed(m, "railed", self.railed),
+        }
+        return Cat((self.trigger == kind) & happens for kind, happens in events.items()).any()
+
+    def _follow_states(self, m: Module, valid: Value, event: Value, place: Value) -> Value:
+        """Drive `state`, and move `place` on. Gives a flag: this sample is to be stored."""
+        state = self.state
+        # Both counts run down to -1, so that their sign bits are the only tests. `gap` is -1 at a
+        # sample that is not skipped. `left` is -1 at the last sample of FILLING or RECORDING, so
+        # for n more samples it is loaded with n - 2.
+        gap = Signal(len(self.skip) + 1)
+        left = Signal(len(self.after) + 1)
+        fired = Signal()  # The event came at a sample that was skipped.
+        stored = Signal()
+        running = (state != CaptureState.IDLE) & (state != CaptureState.DONE)
+        triggered = (state == CaptureState.WAITING) & (fired | event)
+
+        with m.If(valid & running):
+            m.d.comb += stored.eq(gap[-1])
+            m.d.sync += [gap.eq(Mux(gap[-1], self.skip, gap) - 1), fired.eq(triggered)]
+        with m.If(stored):
+            m.d.sync += [place.eq(place + 1), left.eq(left - 1)]
+            with m.If(triggered):
+                # This sample is the first of those `after`, so n is one less.
+                m.d.sync += [state.eq(CaptureState.RECORDING), left.eq(self.after - 3)]
+                with m.If(self.after[1:] == 0):
+                    m.d.sync += state.eq(CaptureState.DONE)
+            with m.Elif(left[-1] & (state != CaptureState.WAITING)):
+                # From FILLING to WAITING, or from RECORDING to DONE.
+                m.d.sync += state.eq(state + 1)
+        with m.If(self.start):
+            m.d.sync += [
+                state.eq(Mux(self.before, CaptureState.FILLING, CaptureState.WAITING)),
+                left.eq(self.before - 2),
+                gap.eq(-1),
+                fired.eq(0),
+                place.eq(0),
+            ]
+        return stored
+
+
+def _delayed(m: Module, name: str, value: Value) -> Signal:
+    """A part of a sample, one clock later. It needs no reset, as `valid` has one."""
+    signal = Signal(value.shape(), name=f"sample_{name}", reset_less=True)
+    m.d.sync += signal.eq(value)
+    return signal

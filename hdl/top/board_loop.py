@@ -9,6 +9,8 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from pidfpga.hdl.core.base import Core
+from pidfpga.hdl.core.ports import Inner
+from pidfpga.hdl.lib.events import until
 from pidfpga.hdl.lib.ports import named_port, port
 from pidfpga.hdl.lib.strobe import Strobe
 from pidfpga.hdl.parts.connect import Reading, drive, sense
@@ -17,10 +19,10 @@ from pidfpga.model import Design
 from pidfpga.model.parts.emulator import emulators_of
 from pidfpga.model.parts.pinout import Wiring
 
-from .choose_core import make_core
+from .choose_core import build_core
 from .standalone import serial_link
 from .with_channel_registers import make_regulator
-from .with_registers import Regulator, until
+from .with_registers import Regulator
 
 _LED_SECONDS = Fraction(1, 20)
 _SHORT_LED_CLOCKS = 128
@@ -161,12 +163,13 @@ class Loop(wiring.Component):
     def _controller(self, m: Module, disabled: Value) -> tuple[Core | Regulator, Value]:
         """And a bit for each channel, high while its output must be safe."""
         if "uart_rx" not in self._pins:
-            core = make_core(self.design)
+            core = build_core(self.design, Inner.FLOW)
             m.submodules.core = ResetInserter(disabled)(core)
             return core, disabled.replicate(self.design.channels)
         regulator = make_regulator(self.design, divider=math.floor(self.wiring.period))
         m.submodules.regulator = regulator
-        m.submodules.link = link = serial_link(regulator)
+        m.submodules.link = link = serial_link(self.design)
+        wiring.connect(m, link.bus, regulator.bus)
         m.d.comb += [link.uart_rx.eq(self._pins["uart_rx"]), self._pins["uart_tx"].eq(link.uart_tx)]
         m.d.comb += regulator.disable.eq(disabled)
         return regulator, ~regulator.active

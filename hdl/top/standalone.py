@@ -1,70 +1,96 @@
 """What a spec exports: its core, with any registers, bus and stream around it."""
 
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
 from amaranth import Module
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In
 
 from pidfpga.hdl.bus.axi_lite import AxiLite
 from pidfpga.hdl.bus.axi_stream import SAMPLE_PORTS, Stream
 from pidfpga.hdl.bus.serial_link import SerialLink
 from pidfpga.hdl.bus.wishbone import Wishbone
+from pidfpga.hdl.core.ports import Inner
+from pidfpga.hdl.lib.ports import pass_through, some_ports
 from pidfpga.model import Design
 from pidfpga.model.registers.frames import bit_clocks
 
-from .choose_core import make_core
+from .choose_core import build_core, make_core
 from .with_channel_registers import make_regulator
-from .with_registers import Regulator
+from .with_registers import INNER_PORTS
 
 
 class _Assembly(wiring.Component):
-    """Components side by side, with all their ports but the `hidden` ones."""
+    """Components side by side, with each pair of interfaces in `links` connected.
 
-    def __init__(self, parts: dict[str, wiring.Component], hidden: tuple[str, ...]) -> None:
+    It has all their ports but the `hidden` ones, in order, and adds no latency.
+    """
+
+    def __init__(
+        self,
+        parts: Mapping[str, wiring.Component],
+        links: Sequence[tuple[Any, Any]],
+        hidden: set[str],
+    ) -> None:
         self._parts = parts
-        self._owners = {
-            name: part
-            for part in parts.values()
-            for name in part.signature.members
-            if name not in hidden
-        }
+        self._links = links
+        self._hidden = hidden
         super().__init__(
-            {name: part.signature.members[name] for name, part in self._owners.items()}
+            {
+                name: part.signature.members[name]
+                for part in parts.values()
+                for name in self._shown(part)
+            }
         )
+
+    def _shown(self, part: wiring.Component) -> list[str]:
+        return [name for name in part.signature.members if name not in self._hidden]
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         for name, part in self._parts.items():
             m.submodules[name] = part
-        for name, part in self._owners.items():
-            inner, outer = getattr(part, name), getattr(self, name)
-            m.d.comb += (
-                inner.eq(outer) if self.signature.members[name].flow == In else outer.eq(inner)
-            )
+            pass_through(m, self, part, self._shown(part))
+        for one, other in self._links:
+            wiring.connect(m, one, other)
         return m
 
 
-def serial_link(regulator: Regulator) -> SerialLink:
-    design = regulator.design
-    return SerialLink(regulator.bus, bit_clocks(design.sampling.clock, design.spec.hardware.baud))
+def serial_link(design: Design) -> SerialLink:
+    """The bridge from a UART, at the design's clock and baud rate."""
+    return SerialLink(bit_clocks(design.sampling.clock, design.spec.hardware.baud))
+
+
+#: What makes the bridge for each value of `hardware.bus`.
+_BRIDGES: dict[str, Callable[[Design], SerialLink | Wishbone | AxiLite]] = {
+    "uart": serial_link,
+    "wishbone": lambda _: Wishbone(),
+    "axi4lite": lambda _: AxiLite(),
+}
 
 
 def make_top(design: Design, *, divider: int | None = None) -> wiring.Component:
-    """What `pidfpga verilog` writes. Without registers or a stream, it is the core.
+    """The component that `pidfpga verilog` writes: the core, with any registers and stream.
 
-    `divider` overrides that register's value after reset, for simulation.
+    With neither, it is the core itself. `divider` overrides that register's value after reset,
+    for simulation.
     """
     hardware = design.spec.hardware
     parts: dict[str, wiring.Component] = {}
+    links: list[tuple[Any, Any]] = []
+    hidden = set(INNER_PORTS)
+    controller: wiring.Component
     if hardware.coefficients == "registers":
-        parts["regulator"] = controller = make_regulator(design, divider=divider)
-        if hardware.bus == "uart":
-            parts["bridge"] = serial_link(controller)
-        else:
-            parts["bridge"] = (Wishbone if hardware.bus == "wishbone" else AxiLite)(controller.bus)
+        parts["regulator"] = controller = regulator = make_regulator(design, divider=divider)
+        parts["bridge"] = bridge = _BRIDGES[hardware.bus](design)
+        links.append((bridge.bus, regulator.bus))
+    elif hardware.stream:
+        parts["core"] = controller = build_core(design, Inner.FLOW)
     else:
-        parts["core"] = make_core(design)
+        return make_core(design)
     if hardware.stream:
-        parts["stream"] = Stream(next(iter(parts.values())))
-    if len(parts) == 1:
-        return parts["core"]
-    return _Assembly(parts, SAMPLE_PORTS if hardware.stream else ())
+        samples = some_ports(controller, SAMPLE_PORTS)
+        parts["stream"] = stream = Stream(samples.signature, design.schedule)
+        links.append((stream.controller, samples))
+        hidden.update(SAMPLE_PORTS, ["controller"])
+    return _Assembly(parts, links, hidden)

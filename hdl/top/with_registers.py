@@ -1,38 +1,51 @@
 """A core behind its registers."""
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, ResetInserter, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from pidfpga.hdl.bus.register_bank import RegisterBank
-from pidfpga.hdl.bus.signals import Bus
-from pidfpga.hdl.instruments.capture import add_capture
-from pidfpga.hdl.lib.ports import named_port
+from pidfpga.hdl.bus.signals import BUS, Bus
+from pidfpga.hdl.core.ports import Inner, public_ports
+from pidfpga.hdl.instruments.capture import REGISTER_PORTS, Capture
+from pidfpga.hdl.lib.events import until
+from pidfpga.hdl.lib.ports import named_port, pass_through, ports_of
 from pidfpga.model import Design
 from pidfpga.model.design.handover import hands_over
 from pidfpga.model.registers.map import SHIFTS, Command, Mode, RegisterMap
 
-from .choose_core import make_core
+from .choose_core import build_core
 
 #: The registers that say how a loop is run.
 OPERATION = ("mode", "use_setpoint", "setpoint", "u_manual", "i_preset", *SHIFTS)
+#: A regulator's ports for the logic around it. Exported Verilog has none of them.
+INNER_PORTS = {"bus": In(BUS), "disable": In(1), "lost": In(1), "ready": Out(1), "taken": Out(1)}
+_PORTS_OF_MODES = {
+    "hold": ("hold",),
+    "manual": ("manual", "u_manual"),
+    "preset": ("preset", "i_preset"),
+}
 
 
-def until(m: Module, event: Value, taken: Value) -> Value:
-    """High from `event` to the next sample, that included; each bit by itself."""
-    waiting = Signal(len(event), name="waiting")
-    m.d.sync += waiting.eq((waiting | event) & ~taken)
-    return waiting | event
+class LastOutput(NamedTuple):
+    """A loop's latest output, and whether one `exists`: it has had one since it was last off."""
+
+    exists: Value
+    u: Value
+    at_low: Value
+    at_high: Value
 
 
 class Regulator(wiring.Component):
-    """A core whose coefficients and modes come from registers, which a bridge reaches by `bus`.
+    """A core whose coefficients and modes come from registers.
 
-    It has the ports of the spec's core, without the coefficients. A mode's port and its register
-    both ask for that mode, and the port's value wins. `divider` overrides that register's value
-    after reset.
+    It has the latency and the ports of the spec's core, without the coefficients, and also those
+    below. A mode's port and its register both ask for that mode, and the port's value wins.
+    `divider` overrides that register's value after reset.
 
     Attributes
     ----------
@@ -41,8 +54,14 @@ class Regulator(wiring.Component):
         a conversion.
     active : Out
         Low while the mode is OFF, and the core in reset. Each channel has a bit.
-    disable, lost
-        Not ports. The logic around may stop the core, and report a missed strobe as an overrun.
+    bus : In(BUS)
+        The registers, for a bridge.
+    disable : In(1)
+        Stops the core, as the mode OFF does.
+    lost : In(1)
+        Reports a strobe that was missed before it came here. The status shows it as an overrun.
+    ready, taken : Out(1)
+        High while a strobe would be taken, and while one is. With channels, `ready` stays low.
     """
 
     ce: Signal
@@ -55,58 +74,66 @@ class Regulator(wiring.Component):
     overrun: Signal
     strobe: Signal
     active: Signal
+    bus: Bus
+    disable: Signal
+    lost: Signal
+    ready: Signal
+    taken: Signal
 
     def __init__(self, design: Design, *, divider: int | None = None) -> None:
-        self.design, self.bus = design, Bus()
+        self.design = design
         self._registers = RegisterMap(design, divider=divider)
-        self._core = make_core(design.with_handover())
-        self._bank = RegisterBank(self._registers, self.bus)
-        self.disable, self.lost, self.ready, self.taken = Signal(), Signal(), Signal(), Signal()
-        modes = {
-            "hold": ("hold",),
-            "manual": ("manual", "u_manual"),
-            "preset": ("preset", "i_preset"),
-        }
-        unasked = modes.keys() - set(design.spec.hardware.features)
-        hidden = {*design.config.ports, *(name for mode in unasked for name in modes[mode])}
-        hidden |= self._core.config.inputs.keys() - design.config.inputs.keys()
-        hidden |= {"write", "write_channel"}
-        for block in design.blocks:
-            if block.internal:
-                hidden |= {*block.inputs, *block.outputs}
+        self._core = build_core(design.with_handover(), self._needs_of_core())
+        self._bank = RegisterBank(self._registers)
+        self._values = ports_of(self._bank.values)
+        hidden = self._ports_behind_registers()
+        #: The core's ports that are the regulator's too.
         self._passed = {
             name: member
-            for name, member in self._core.signature.members.items()
+            for name, member in public_ports(self._core.design).items()
             if name not in hidden
         }
-        added = {"strobe": Out(1)} if "divider" in self._registers else {}
-        super().__init__(self._passed | added | {"active": Out(design.channels)})
+        ports = dict(self._passed)
+        if "divider" in self._registers:
+            ports["strobe"] = Out(1)
+        ports["active"] = Out(design.channels)
+        super().__init__(ports | INNER_PORTS)
+
+    def _needs_of_core(self) -> Inner:
+        return Inner.FLOW | Inner.INTEGRAL
+
+    def _ports_behind_registers(self) -> set[str]:
+        """The core's ports that only the registers reach."""
+        design = self.design
+        hidden = {*design.config.ports, "write", "write_channel"}
+        # Those that only a handover uses.
+        hidden |= self._core.config.inputs.keys() - design.config.inputs.keys()
+        for mode, names in _PORTS_OF_MODES.items():
+            if mode not in design.spec.hardware.features:
+                hidden.update(names)
+        for block in design.blocks:
+            if block.internal:
+                hidden.update(block.inputs, block.outputs)
+        return hidden
 
     def elaborate(self, platform: object) -> Module:
-        m, core, bank = Module(), self._core, self._bank
-        m.submodules.bank = bank
-        for name, member in self._passed.items():
-            inner, outer = getattr(core, name), getattr(self, name)
-            m.d.comb += inner.eq(outer) if member.flow == In else outer.eq(inner)
-        m.d.comb += [getattr(core, name).eq(bank.values[name]) for name in core.config.ports]
-        self._set_modes(m, self._attach(m))
+        m = Module()
+        core = self._core
+        m.submodules.bank = self._bank
+        wiring.connect(m, wiring.flipped(self.bus), self._bank.bus)
+        # Where the registers have a say in an input too, a later assignment replaces this one.
+        pass_through(m, self, core, self._passed)
+        m.d.comb += [named_port(core, name).eq(self._values[name]) for name in core.config.ports]
+
+        setting = self._attach(m)
+        self._set_modes(m, setting)
         self._report(m)
-        if "divider" in bank.values:
-            divider = bank.values["divider"]
-            # The count runs down to -1, so that its sign bit is the only test.
-            count = Signal(signed(len(divider) + 1), init=divider.init - 2)
-            m.d.sync += self.strobe.eq(count[-1])
-            m.d.sync += count.eq(Mux(count[-1], divider, count) - 1 - count[-1])
-        if self.design.spec.autotune:
-            self._guard_relay(
-                m, math.ceil(self.design.spec.autotune.link_timeout * self.design.sampling.clock)
-            )
-        if depth := self._registers.capture_depth:
-            inputs = {name: getattr(core, name) for name in bank.captured if name != "u"}
-            inputs["fresh"] = self._once(m, bank.commands[Command.COMMIT])
-            sample = {name: self._with_output(m, value) for name, value in inputs.items()}
-            sample |= {"u": core.u, "valid": self._watched, "railed": core.at_low | core.at_high}
-            add_capture(m, bank, self.bus.address, depth, sample)
+        if "divider" in self._registers:
+            self._divide(m)
+        if autotune := self.design.spec.autotune:
+            self._guard_relay(m, math.ceil(autotune.link_timeout * self.design.sampling.clock))
+        if self._registers.capture_depth:
+            self._add_capture(m)
         return m
 
     @property
@@ -114,13 +141,14 @@ class Regulator(wiring.Component):
         """High with each output of the loop that the registers show."""
         return self._core.valid
 
-    def _attach(self, m: Module) -> dict[str, Value]:
+    def _attach(self, m: Module) -> Mapping[str, Value]:
         """Add the core, and give the `OPERATION` registers that apply to its next sample."""
-        core, values, off = self._core, self._bank.values, Signal()
+        core, values = self._core, self._values
+        off = Signal()
         m.submodules.core = ResetInserter(off)(core)
         setting = {name: self._in_step(m, values[name]) for name in OPERATION if name in values}
-        m.d.comb += off.eq((setting["mode"] == Mode.OFF) | self.disable)
         m.d.comb += [
+            off.eq((setting["mode"] == Mode.OFF) | self.disable),
             self.active.eq(~off),
             self.ready.eq(core.ready & ~off),
             self.taken.eq(core.taken & ~off),
@@ -128,89 +156,148 @@ class Regulator(wiring.Component):
         return setting
 
     def _in_step(self, m: Module, value: Value) -> Value:
-        """A core that takes its coefficients early must get the rest as much later."""
+        """`value`, delayed by as many clocks as the core takes its coefficients early."""
         for _ in range(self.design.schedule.lead):
-            before, value = value, Signal.like(value)
-            m.d.sync += value.eq(before)
+            delayed = Signal.like(value)
+            m.d.sync += delayed.eq(value)
+            value = delayed
         return value
 
     def _once(self, m: Module, event: Value) -> Value:
-        """From `event` to the next sample that it applies to, that included."""
+        """High from `event` to the next sample that it applies to, that included."""
         return until(m, self._in_step(m, event), self.taken)
 
-    def _last_output(self, m: Module) -> tuple[Value, Value]:
-        """Whether the next sample's loop has had an output since it was off, and that output.
-
-        The output is u, `at_low` and `at_high`, from the lowest bit up.
-        """
+    def _last_output(self, m: Module) -> LastOutput:
+        """The latest output of the loop that the next sample belongs to."""
+        core = self._core
         driven = Signal()
-        m.d.sync += driven.eq(self.active & (driven | self._core.valid))
-        return driven | self._core.valid, Cat(self._core.u, self._core.at_low, self._core.at_high)
+        m.d.sync += driven.eq(self.active & (driven | core.valid))
+        return LastOutput(driven | core.valid, core.u, core.at_low, core.at_high)
 
     def _own(self, name: str) -> Value:
-        return getattr(self, name) if name in self._passed else Const(0)
+        """An input of the regulator, or 0 if the spec has no such port."""
+        return named_port(self, name) if name in self._passed else Const(0)
 
-    def _set_modes(self, m: Module, setting: dict[str, Value]) -> None:
-        core, bank, own = self._core, self._bank, self._own
-        driven, last = self._last_output(m)
-        u, was_low, was_high = last[:-2].as_signed(), last[-2], last[-1]
+    def _set_modes(self, m: Module, setting: Mapping[str, Value]) -> None:
+        """Drive each input of the core that the registers have a say in."""
+        bank, own = self._bank, self._own
+        wanted = self._core.config.inputs
+        inputs = self._manual_or_handover(m, setting)
+        inputs["r"] = Mux(setting["use_setpoint"], setting["setpoint"], self.r)
+        if "hold" in wanted:
+            inputs["hold"] = own("hold") | (setting["mode"] == Mode.HOLD)
+        if "preset" in wanted:
+            inputs["preset"] = own("preset") | self._once(m, bank.command(Command.PRESET))
+            inputs["i_preset"] = Mux(own("preset"), own("i_preset"), setting["i_preset"])
+        if "freeze" in wanted:
+            inputs["freeze"] = own("freeze") | self._once(m, bank.command(Command.FREEZE))
+        m.d.comb += [named_port(self._core, name).eq(value) for name, value in inputs.items()]
+
+    def _manual_or_handover(self, m: Module, setting: Mapping[str, Value]) -> dict[str, Value]:
+        """The core's inputs for manual mode, and for a handover to new gains.
+
+        A handover is one sample in manual mode, at the present u: see docs/arithmetic.md. Before
+        the first output there is nothing to hand over.
+        """
+        bank, own = self._bank, self._own
+        wanted = self._core.config.inputs
+        last = self._last_output(m)
         manual = setting["mode"] == Mode.MANUAL
-        # After new gains, one sample in manual mode at the present u hands over to them. Before
-        # the first output there is nothing to hand over.
-        handover = self._once(m, bank.retuned) & driven & hands_over(core.design)
-        retuned = handover & ~own("manual") & ~manual
+        handover = self._once(m, bank.retuned) & last.exists & hands_over(self._core.design)
+        u_of_registers = Mux(manual, setting["u_manual"], last.u)
         inputs = {
-            "r": Mux(setting["use_setpoint"], setting["setpoint"], self.r),
             "manual": own("manual") | manual | handover,
-            "u_manual": Mux(own("manual"), own("u_manual"), Mux(manual, setting["u_manual"], u)),
+            "u_manual": Mux(own("manual"), own("u_manual"), u_of_registers),
         }
-        flags = {"retuned": retuned, "keep_low": retuned & was_low, "keep_high": retuned & was_high}
-        inputs |= {name: flag for name, flag in flags.items() if name in core.config.inputs}
-        if "reprime" in core.config.inputs:
+
+        retuned = handover & ~own("manual") & ~manual
+        flags = {
+            "retuned": retuned,
+            "keep_low": retuned & last.at_low,
+            "keep_high": retuned & last.at_high,
+        }
+        inputs |= {name: flag for name, flag in flags.items() if name in wanted}
+        if "reprime" in wanted:
             inputs["reprime"] = self._once(m, bank.reweighted)
         if shifts := [name for name in SHIFTS if name in setting]:
             shifted = self._once(m, bank.shifted)
             inputs |= {name: Mux(shifted, setting[name], 0) for name in shifts}
-        if "hold" in core.config.inputs:
-            inputs["hold"] = own("hold") | (setting["mode"] == Mode.HOLD)
-        if "preset" in core.config.inputs:
-            inputs["preset"] = own("preset") | self._once(m, bank.commands[Command.PRESET])
-            inputs["i_preset"] = Mux(own("preset"), own("i_preset"), setting["i_preset"])
-        if "freeze" in core.config.inputs:
-            inputs["freeze"] = own("freeze") | self._once(m, bank.commands[Command.FREEZE])
-        m.d.comb += [getattr(core, name).eq(value) for name, value in inputs.items()]
-
-    def _guard_relay(self, m: Module, patience: int) -> None:
-        """The relay runs only while a host keeps reading its state, and nothing else is changed."""
-        commands, relay = self._bank.commands, named_port(self._core, "relay")
-        left, polled = Signal(signed(patience.bit_length() + 1)), Signal()
-        m.d.sync += polled.eq(
-            self.bus.request & (self.bus.address == self._registers["relay_state"].address)
-        )
-        m.d.sync += left.eq(Mux(polled | ~relay, patience, left) - 1)
-        stop = commands[Command.STOP_RELAY] | commands[Command.COMMIT] | ~self.active
-        m.d.sync += relay.eq((commands[Command.START_RELAY] | (relay & ~left[-1])) & ~stop)
+        return inputs
 
     def _report(self, m: Module) -> None:
-        core, bank, values, seen = self._core, self._bank, self._bank.values, Signal(3)
+        """Drive the read-only registers."""
+        core, values = self._core, self._values
         events = Cat(core.valid & core.at_low, core.valid & core.at_high, core.overrun | self.lost)
-        m.d.sync += seen.eq(events | Mux(bank.commands[Command.CLEAR_FLAGS], 0, seen))
+        seen = Signal(len(events))
+        m.d.sync += seen.eq(events | Mux(self._bank.command(Command.CLEAR_FLAGS), 0, seen))
         m.d.comb += values["status"].eq(Cat(self.active, core.at_low, core.at_high, seen))
         for name in ("r", "u", *core.config.added_outputs):
-            m.d.comb += values[name].eq(getattr(core, name))
+            m.d.comb += values[name].eq(named_port(core, name))
         with m.If(self.ce):
-            m.d.sync += [
-                values[name].eq(getattr(self, name)) for name in ("y", "y_outer") if name in values
-            ]
+            for name in ("y", "y_outer"):
+                if name in values:
+                    m.d.sync += values[name].eq(named_port(self, name))
         if "integral" in values:
-            m.d.comb += values["integral"].eq(core.integral[-len(values["integral"]) :])
+            top_bits = core.integral[-len(values["integral"]) :]
+            m.d.comb += values["integral"].eq(top_bits)
 
-    def _with_output(self, m: Module, value: Value) -> Value:
-        """An input of a sample, in the clock of that sample's `valid`."""
+    def _divide(self, m: Module) -> None:
+        """Raise `strobe` once in every `divider` clocks.
+
+        The count runs from `divider` - 2 down to -1, so that its sign bit is the only test.
+        """
+        divider = self._values["divider"]
+        count = Signal(signed(len(divider) + 1), init=divider.init - 2)
+        due = count[-1]
+        m.d.sync += [self.strobe.eq(due), count.eq(Mux(due, divider, count) - 1 - due)]
+
+    def _guard_relay(self, m: Module, patience: int) -> None:
+        """Run the relay only while a host reads its state at least every `patience` clocks.
+
+        A commit stops it too, and so does anything that stops the loop.
+        """
+        command = self._bank.command
+        relay = named_port(self._core, "relay")
+        left = Signal(signed(patience.bit_length() + 1))
+        polled = Signal()
+        at_state = self.bus.address == self._registers["relay_state"].address
+        stop = command(Command.STOP_RELAY) | command(Command.COMMIT) | ~self.active
+        m.d.sync += [
+            polled.eq(self.bus.request & at_state),
+            left.eq(Mux(polled | ~relay, patience, left) - 1),
+            relay.eq((command(Command.START_RELAY) | (relay & ~left[-1])) & ~stop),
+        ]
+
+    def _add_capture(self, m: Module) -> None:
+        core, bank = self._core, self._bank
+        m.submodules.capture = capture = Capture(self._registers)
+        for name, port in ports_of(capture.sample).items():
+            value = named_port(core, name)
+            m.d.comb += port.eq(value if name in core.config.outputs else self._at_output(m, value))
+        m.d.comb += [
+            capture.valid.eq(self._watched),
+            capture.fresh.eq(self._at_output(m, self._once(m, bank.command(Command.COMMIT)))),
+            capture.railed.eq(core.at_low | core.at_high),
+            capture.start.eq(bank.command(Command.CAPTURE)),
+            capture.address.eq(self.bus.address),
+        ]
+        for name, register in REGISTER_PORTS.items():
+            if capture.signature.members[name].flow == In:
+                m.d.comb += named_port(capture, name).eq(self._values[register])
+            else:
+                m.d.comb += self._values[register].eq(named_port(capture, name))
+        wiring.connect(m, capture.words, bank.captured)
+
+    def _at_output(self, m: Module, value: Value) -> Value:
+        """An input of a sample, in the clock of that sample's `valid`.
+
+        One register holds it if the core has one sample at a time. Otherwise it is delayed.
+        """
         core = self._core
         one_at_a_time = core.interval >= core.latency
         for _ in range(1 if one_at_a_time else core.latency):
-            before, value = value, Signal(value.shape(), reset_less=True)
+            later = Signal(value.shape(), reset_less=True)
             with m.If(self.taken | (not one_at_a_time)):
-                m.d.sync += value.eq(before)
+                m.d.sync += later.eq(value)
+            value = later
         return value
