@@ -56,7 +56,7 @@ def as_html(parts: Iterable[Part]) -> str:
     """The parts as a fragment of HTML, in which all of their text is escaped."""
     from jinja2 import Template
 
-    template = Template(_HTML, autoescape=True, trim_blocks=True)
+    template: Template = Template(_HTML, autoescape=True, trim_blocks=True)
     return template.render(parts=[part for part in parts if part])
 
 

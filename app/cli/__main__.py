@@ -1,3 +1,5 @@
+"""Lets `python -m pidfpga.cli` run the command."""
+
 import sys
 
 from .main import main

@@ -1,4 +1,4 @@
-"""live."""
+"""The command `live`."""
 
 import argparse
 import logging
@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from pidfpga.common.errors import InputError
-from pidfpga.common.suggestions import did_you_mean
 from pidfpga.host import LiveLoop, switch_off
 from pidfpga.host.off import ONLY_OFF, baud_in
-from pidfpga.jobs.target import design_for
-from pidfpga.model import Design
-from pidfpga.model.design.gain_changes import as_number
+from pidfpga.jobs.target import board_for, design_for
+from pidfpga.model.design.design import Design
 from pidfpga.model.spec.writer import refuse_to_overwrite
 
-from .arguments import Arguments, add_board, add_channel, add_json, board_of, command, print_json
-from .live_actions import ACTIONS, GAINS, OPERATION
+from .arguments import Arguments, add_board, add_channel, add_json, command, print_json
+from .live_actions import ACTIONS
+from .live_words import split_words, values_for
 
 _log = logging.getLogger(__name__)
-_RELAY = ("amplitude", "time", "deviation", "hysteresis")
+# Seconds to wait for a reply. A simulated board is far slower than a real one.
+_TIMEOUT = 0.5
+_VIRTUAL_TIMEOUT = 10
+_FOREVER = 1e9
 _HELP = """actions:
   get                    show the signals, gains, limits and flags (the default)
   set NAME=VALUE ...     Kp Ki Kd Tf (or Ti Td N), b, c, Ts, limits=LOW,HIGH, setpoint, u_manual,
@@ -40,88 +42,17 @@ _HELP = """actions:
 example: pidfpga live set tunable.toml --port /dev/ttyUSB1 Kp=0.04 setpoint=1200"""
 
 
-def _settings(words: list[str]) -> dict[str, Any]:
-    """The words NAME=VALUE by name. The driver reads the values, and checks them."""
-    spellings, found = {name.lower(): name for name in (*GAINS, *OPERATION)}, dict[str, Any]()
-    for word in words or [""]:
-        key, _, text = (part.strip() for part in word.partition("="))
-        name = spellings.get(key.lower(), key if "." in key else None)
-        if name is None or name in found or not text:
-            raise InputError(
-                f"{word!r} is not a setting. Write NAME=VALUE, once each, for "
-                f"{', '.join(spellings.values())}, or a block's key as `live get` shows it."
-            )
-        found[name] = text.strip("[]").split(",") if name.lower().endswith("limits") else text
-    return found
-
-
-def _split(args: Arguments) -> tuple[str, list[str]]:
-    """The action, and the words after the spec. The action and the spec come in either order."""
-    words, actions = list(args.words), (*ACTIONS, "serve")
-    action = next((word for word in words[:2] if word in actions), None)
-    if action:
-        words.remove(action)
-    if not words or (not action and words[1:]):
-        raise InputError(
-            f"Give an action and the spec that was built. The actions are {', '.join(actions)}."
-        )
-    args.spec = Path(words[0])
-    return action or ("serve" if args.virtual else "get"), words[1:]
-
-
-def _understand(args: Arguments, action: str, rest: list[str]) -> None:
-    """Put the words after the spec into `args.values`, and check that the options suit them."""
-    args.values = _settings(rest) if action == "set" else {}
-    if action == "autotune" and rest:
-        args.values, rest = (
-            _settings([f"autotune.{word.lower().removeprefix('autotune.')}" for word in rest]),
-            [],
-        )
-        if unknown := [key for key in args.values if key.partition(".")[2] not in _RELAY]:
-            name = unknown[0].partition(".")[2]
-            raise InputError(
-                f"autotune has no {name}.{did_you_mean(name, _RELAY)} Use {', '.join(_RELAY)}."
-            )
-    if args.apply and action != "autotune":
-        raise InputError("--apply goes with autotune. Remove it.")
-    if action == "step" and len(rest) == 1:
-        args.values = {"setpoint": as_number("setpoint", rest.pop())}
-    elif action == "step" or (rest and action != "set"):
-        raise InputError(
-            f"{action} takes {'one set-point' if action == 'step' else 'no values'} after the spec."
-        )
-    if bool(args.port) == args.virtual or (action == "serve" and not args.virtual):
-        raise InputError("Give --port with the board's serial port, or else --virtual.")
-    if args.reply_delay is not None and not args.virtual:
-        raise InputError("--reply-delay goes with --virtual. Remove it.")
-    if args.output and action == "save":
-        if args.output.resolve() != args.spec.resolve():
-            refuse_to_overwrite(args.output, force=args.force)
-    elif args.output:
-        if args.output.suffix.lower() == ".png":
-            raise InputError(
-                f"{args.output} is for the samples, and the plot goes beside it. End it in .csv."
-            )
-        for path in (args.output, args.output.with_suffix(".png")):
-            refuse_to_overwrite(path, force=args.force)
-
-
-def _virtual_port(design: Design, args: Arguments, stack: ExitStack) -> str:
-    from pidfpga.sim import VirtualBoard
-
-    return stack.enter_context(VirtualBoard(design, reply_delay=args.reply_delay or 0)).port
-
-
 def _live(args: Arguments) -> None:
-    action, rest = _split(args)
-    others = [word for word in rest if word.lower().replace(" ", "") != "mode=off"]
-    if action != "set" or not args.port or others == rest:
-        _act(args, action, rest)
+    action, args.spec, words = split_words(args.words, virtual=args.virtual)
+    others = [word for word in words if word.lower().replace(" ", "") != "mode=off"]
+    switches_off = action == "set" and args.port and others != words
+    if not switches_off:
+        _act(args, action, words)
         return
     # Nothing may stand in the way of off: not another value, nor a spec that does not suit.
     switch_off(args.port, baud=baud_in(args.spec), channel=args.channel)
     try:
-        _act(args, action, rest)
+        _act(args, action, words)
     except InputError as error:
         reason = str(error).removesuffix(ONLY_OFF).rstrip()
         if others:
@@ -133,28 +64,64 @@ def _live(args: Arguments) -> None:
             print("mode  off")
 
 
-def _act(args: Arguments, action: str, rest: list[str]) -> None:
-    _understand(args, action, rest)
-    design = design_for(args.spec, board_of(args)).on_channel(args.channel)
+def _act(args: Arguments, action: str, words: list[str]) -> None:
+    args.values = values_for(action, words)
+    _check_options(args, action)
+    _check_output(args, action)
+    design = design_for(args.spec, board_for(args.spec, args.board)).on_channel(args.channel)
     with ExitStack() as stack:
         port = _virtual_port(design, args, stack) if args.virtual else args.port
-        if action != "serve":
-            loop = LiveLoop(design, port, timeout=10 if args.virtual else 0.5)
+        if action == "serve":
+            _serve(args, port)
+        else:
+            loop = LiveLoop(design, port, timeout=_VIRTUAL_TIMEOUT if args.virtual else _TIMEOUT)
             ACTIONS[action](stack.enter_context(loop), args)
-            return
-        print(port, flush=True)
-        _log.info(
-            "The virtual board runs until Ctrl-C. Try: pidfpga live watch %s --port %s",
-            args.spec,
-            port,
+
+
+def _check_options(args: Arguments, action: str) -> None:
+    if args.apply and action != "autotune":
+        raise InputError("--apply goes with autotune. Remove it.")
+    if bool(args.port) == args.virtual or (action == "serve" and not args.virtual):
+        raise InputError("Give --port with the board's serial port, or else --virtual.")
+    if args.reply_delay is not None and not args.virtual:
+        raise InputError("--reply-delay goes with --virtual. Remove it.")
+
+
+def _check_output(args: Arguments, action: str) -> None:
+    if not args.output:
+        return
+    if action == "save":
+        if args.output.resolve() != args.spec.resolve():
+            refuse_to_overwrite(args.output, force=args.force)
+        return
+    if args.output.suffix.lower() == ".png":
+        raise InputError(
+            f"{args.output} is for the samples, and the plot goes beside it. End it in .csv."
         )
-        with suppress(KeyboardInterrupt):
-            time.sleep(1e9 if args.duration is None else max(0, args.duration))
+    for path in (args.output, args.output.with_suffix(".png")):
+        refuse_to_overwrite(path, force=args.force)
+
+
+def _virtual_port(design: Design, args: Arguments, stack: ExitStack) -> str:
+    from pidfpga.sim import VirtualBoard
+
+    return stack.enter_context(VirtualBoard(design, reply_delay=args.reply_delay or 0)).port
+
+
+def _serve(args: Arguments, port: str) -> None:
+    print(port, flush=True)
+    _log.info(
+        "The virtual board runs until Ctrl-C. Try: pidfpga live watch %s --port %s", args.spec, port
+    )
+    with suppress(KeyboardInterrupt):
+        time.sleep(_FOREVER if args.duration is None else max(0, args.duration))
 
 
 def add(commands: Any) -> None:
+    """Add `live` to the parser's `commands`."""
     parser = command(
         commands,
+        "live",
         _live,
         "Talk to a running loop: read, retune, save, step, capture or self-tune it.",
         spec=False,
@@ -184,7 +151,10 @@ def add(commands: Any) -> None:
         metavar="SECONDS",
         help="of watch or serve (default: until Ctrl-C)",
     )
-    group = parser.add_argument_group("step, capture and autotune")
+    _add_recording_options(parser.add_argument_group("step, capture and autotune"))
+
+
+def _add_recording_options(group: Any) -> None:
     group.add_argument(
         "--samples", type=int, metavar="N", help="default: as many as the board holds"
     )

@@ -12,10 +12,15 @@ from importlib.metadata import version
 from pidfpga.common.errors import CheckFailed, InputError
 
 _log = logging.getLogger("pidfpga")
+_CHECK_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 # Each module's commands. Only the one that is asked for is loaded.
 _MODULES = {
     "building": ("build", "program"),
-    "cores": ("check", "run", "verilog"),
+    "checking": ("check",),
+    "replaying": ("run",),
+    "exporting": ("verilog",),
     "verifying": ("verify",),
     "fitting": ("fit",),
     "tuning": ("tune",),
@@ -33,26 +38,39 @@ def _parser(command: str) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"pidfpga {version('pidfpga')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in [name for name, own in _MODULES.items() if command in own] or _MODULES:
+    # Without a known command, the help or the error must list them all.
+    needed = [module for module, own in _MODULES.items() if command in own] or list(_MODULES)
+    for module in needed:
         import_module(f".{module}", __package__).add(commands)
     return parser
 
 
 class _Formatter(logging.Formatter):
+    """Writes each message bare, but marks a warning as one."""
+
     def format(self, record: logging.LogRecord) -> str:
-        return "warning: " * (record.levelno == logging.WARNING) + record.getMessage()
+        if record.levelno == logging.WARNING:
+            return f"warning: {record.getMessage()}"
+        return record.getMessage()
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
-    parser, words = _parser("".join(argv[:1])), list(argv)
-    passed = words[words.index("--") + 1 :] if words[:1] == ["program"] and "--" in words else None
-    args, rest = parser.parse_known_args(words if passed is None else words[: words.index("--")])
+    words = list(argv)
+    command = words[0] if words else ""
+    parser = _parser(command)
+    passed = []
+    if command == "program" and "--" in words:
+        # What follows is openFPGALoader's.
+        end = words.index("--")
+        passed = words[end + 1 :]
+        words = words[:end]
+    args, rest = parser.parse_known_args(words)
     # argparse takes a list of words in one piece, but options may stand among them.
     if hasattr(args, "words") and not any(word.startswith("--") for word in rest):
         args.words += rest
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    args.passed = passed or []
+    args.passed = passed
     return args
 
 
@@ -73,12 +91,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         _log.error("%s", error)
         # Amaranth would complain, on the way out, of components that the error left unused.
         warnings.filterwarnings("ignore", module=".*", message=".*created but never used")
-        return 2 if isinstance(error, InputError) else 1
+        return _BAD_INPUT if isinstance(error, InputError) else _CHECK_FAILED
     except OSError as error:
         _log.error("%s: %s. Check the path and its permissions.", error.filename, error.strerror)
-        return 2
+        return _BAD_INPUT
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     finally:
         _log.removeHandler(handler)
     return 0

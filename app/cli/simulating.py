@@ -1,27 +1,17 @@
-"""simulate."""
+"""The command `simulate`."""
 
 import logging
-import math
 from dataclasses import asdict
 from typing import Any
 
 from pidfpga.common.errors import CheckFailed, InputError
 from pidfpga.common.own_files import protect_users_files
-from pidfpga.host import Capture
-from pidfpga.jobs.check import table
-from pidfpga.jobs.report import write_report
-from pidfpga.jobs.simulation import (
-    MARGIN_HEADINGS,
-    MARGIN_KEY,
-    Simulation,
-    brief_time,
-    margin_cells,
-    margin_rows,
-    metric_rows,
-    simulate,
-    sweep,
-)
-from pidfpga.model import Design
+from pidfpga.jobs.report import write_report, write_samples
+from pidfpga.jobs.simulation import simulate
+from pidfpga.jobs.sweeping import SWEPT_GAINS, sweep
+from pidfpga.jobs.target import design_for
+from pidfpga.model.design.design import Design
+from pidfpga.views.tables.simulation import simulation_table
 
 from .arguments import (
     Arguments,
@@ -31,7 +21,6 @@ from .arguments import (
     add_json,
     add_seed,
     command,
-    design_of,
     folder_of,
     print_json,
 )
@@ -39,98 +28,72 @@ from .arguments import (
 _log = logging.getLogger(__name__)
 
 
-def _family(design: Design, args: Arguments) -> None:
-    from pidfpga.views import plots
-
-    gain, _, listed = args.sweep.partition("=")
-    try:
-        values = [float(value) for value in listed.split(",")] if listed else []
-    except ValueError:
-        raise InputError(
-            f"--sweep {args.sweep} has no list of numbers. Write it as Kp=1,2,4."
-        ) from None
-    gain = gain.strip().capitalize() if len(gain.strip()) == 2 else gain
-    path = folder_of(args) / f"sweep-{gain}.png"
-    protect_users_files([path], force=args.force)
-    family = sweep(design, gain, values, on=args.on, seed=args.seed)
-    runs = {
-        f"{gain} = {value:.4g} {'' if each.stable else _remark(each)}".rstrip(): each.response
-        for value, each in family.items()
-    }
-    picture = plots.responses(
-        design, runs, f"A step of the set-point, then of the load, for each {gain}"
-    )
-    _log.info("The plot is %s", plots.save(picture, path))
-    if args.json:
-        print_json(
-            [
-                {gain: value, **each.summary(), "margins": asdict(each.margins)}
-                for value, each in family.items()
-            ]
-        )
-    else:
-        headings = ("rise", "overshoot", "settling", "error", "integrated", "load peak")
-        rows = [[gain, *headings, *MARGIN_HEADINGS, "Ms", ""]]
-        rows += [[f"{value:.4g}", *_cells(each)] for value, each in family.items()]
-        print(f"{table(rows)}\n\n{MARGIN_KEY}")
-    if not any(each.stable for each in family.values()):
-        raise CheckFailed(f"The loop is UNSTABLE or RUNS AWAY with every one of these {gain}.")
-
-
-def _remark(result: Simulation) -> str:
-    if not result.margins.stable:
-        return "UNSTABLE"
-    if result.runaway:
-        return "RUNS AWAY"
-    return "limit cycle" if result.metrics.limit_cycle else ""
-
-
-def _cells(result: Simulation) -> list[str]:
-    """One row of a sweep. A figure that means nothing is left blank."""
-    figures, margins = result.metrics, result.margins
-    cells = [""] * 5
-    if math.isfinite(figures.overshoot):
-        cells = [
-            brief_time(figures.rise_time),
-            f"{figures.overshoot:.1%}",
-            brief_time(figures.settling_time),
-            f"{figures.steady_state_error:z.3g}",
-            f"{figures.integrated_error:.4g}",
-        ]
-    cells.append("" if figures.load_peak in (None, math.inf) else f"{figures.load_peak:.3g}")
-    peak = f"{margins.peak_sensitivity:.3g}" if margins.stable else ""
-    return [*cells, *margin_cells(margins), peak, _remark(result)]
-
-
 def _simulate(args: Arguments) -> None:
-    design = design_of(args).on_channel(args.channel)
+    design = design_for(args.spec, args.board).on_channel(args.channel)
     if args.sweep:
-        _family(design, args)
-        return
+        _sweep(design, args)
+    else:
+        _report(design, args)
+
+
+def _report(design: Design, args: Arguments) -> None:
     stem = folder_of(args) / "simulation"
     protect_users_files(map(stem.with_suffix, (".html", ".json", ".csv")), force=args.force)
     result = simulate(design, on=args.on, seed=args.seed)
-    run = result.response
     data = write_report(design, stem, {}, result)
-    y, y_outer = (run.measured, None) if run.inner is None else (run.inner, run.measured)
-    units = design.input.unit, design.output.unit
-    Capture(run.time, run.r, y, run.u, *units, y_outer, design.reference.unit).save(f"{stem}.csv")
+    write_samples(result, stem.with_suffix(".csv"))
     _log.info("The report is %s.html, with its data in .json and the samples in .csv", stem)
     if args.json:
         print_json(data)
     else:
-        rows = metric_rows(data["simulation"], design.reference.label, design.output.label)
-        print(table(rows + margin_rows(data["loops"], ran_away=result.runaway is not None)))
+        units = (design.reference.label, design.output.label)
+        print(simulation_table(data["simulation"], data["loops"], *units))
     if not result.stable:
         fault = "RUNS AWAY:" if result.margins.stable else "is UNSTABLE."
         raise CheckFailed(f"The loop {fault} {data['instability']}")
+    # The doubts start with the spec's own warnings, which have been shown.
     for doubt in data["doubts"][len(data["warnings"]) :]:
         _log.warning("%s", doubt)
 
 
+def _sweep(design: Design, args: Arguments) -> None:
+    gain, values = _gain_and_values(args.sweep)
+    picture = folder_of(args) / f"sweep-{gain}.png"
+    protect_users_files([picture], force=args.force)
+    runs = sweep(design, gain, values, on=args.on, seed=args.seed)
+    from pidfpga.views import plots
+
+    _log.info("The plot is %s", plots.save(runs.plot(), picture))
+    if args.json:
+        rows = [
+            {gain: value, **run.summary(), "margins": asdict(run.margins)}
+            for value, run in runs.items()
+        ]
+        print_json(rows)
+    else:
+        print(runs)
+    if not any(run.stable for run in runs.values()):
+        raise CheckFailed(f"The loop is UNSTABLE or RUNS AWAY with every one of these {gain}.")
+
+
+def _gain_and_values(text: str) -> tuple[str, list[float]]:
+    """Read "Kp" or "Kp=1,2,4", in any letter case."""
+    name, _, listed = text.partition("=")
+    try:
+        values = [float(value) for value in listed.split(",")] if listed else []
+    except ValueError:
+        raise InputError(f"--sweep {text} has no list of numbers. Write it as Kp=1,2,4.") from None
+    spellings = {gain.lower(): gain for gain in SWEPT_GAINS}
+    return spellings.get(name.strip().lower(), name), values
+
+
 def add(commands: Any) -> None:
+    """Add `simulate` to the parser's `commands`."""
     parser = command(
-        commands, _simulate, "Close the loop around the spec's [plant], and write a report."
+        commands,
+        "simulate",
+        _simulate,
+        "Close the loop around the spec's [plant], and write a report.",
     )
     meaning = "the float64 reference, the golden model (default) or the simulated Verilog"
     parser.add_argument("--on", choices=("float", "model", "rtl"), default="model", help=meaning)

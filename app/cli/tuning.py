@@ -1,167 +1,136 @@
-"""tune."""
+"""The command `tune`."""
 
 import logging
-import math
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pidfpga.common.errors import CheckFailed, InputError
-from pidfpga.common.quantity import hertz, seconds
-from pidfpga.jobs.check import table
-from pidfpga.jobs.simulation import MARGIN_HEADINGS, MARGIN_KEY, brief_time, margin_cells
-from pidfpga.jobs.tuning import design_of_text, pid_keys, provisional_design, tune_spec, with_gains
-from pidfpga.model import loop_of
+from pidfpga.common.errors import CheckFailed, InputError, about
+from pidfpga.common.quantity import seconds
+from pidfpga.common.tables import as_text
+from pidfpga.jobs.draft import Draft
+from pidfpga.jobs.tuning import (
+    METHOD_OF_GOAL,
+    Tuned,
+    radians_a_second,
+    tune_from_experiment,
+    tune_spec,
+    usual_method,
+    way_out_of_instability,
+)
+from pidfpga.model.controllers import Controller
 from pidfpga.model.spec.reader import spec_text
-from pidfpga.model.tuning import METHODS, Goals, Tuning, compare, ziegler_nichols
-from pidfpga.model.tuning.methods import NoGains, law_from, way_to_stability
+from pidfpga.model.spec.writer import refuse_to_overwrite, save
+from pidfpga.model.tuning import METHODS, Tuning, compare
+from pidfpga.model.tuning.methods import NoGains
+from pidfpga.views.tables.tuning import comparison_data, comparison_parts, gains_data, gains_table
 
 from .arguments import Arguments, add_json, command, print_json
 
 _log = logging.getLogger(__name__)
 
 
-def _quantity(parse: Any, text: str, option: str) -> float:
-    try:
-        return float(parse(text))
-    except InputError as error:
-        raise InputError(f"{option} {text} {error}") from None
-
-
-def _comparison(results: Mapping[str, Tuning | str], chosen: str) -> str:
-    """A row for each method that gives gains. Remarks follow, as they are too long for a row."""
-    gains = ("Kp", "Ki", "Kd")
-    rows = [["", "method", *gains, "Tf", *MARGIN_HEADINGS, "Ms", "Mt", "load error", "noise gain"]]
-    remarks: dict[str, list[str]] = {}
-    for name, result in results.items():
-        if remark := result if isinstance(result, str) else result.warning:
-            remarks.setdefault(remark, []).append(name)
-        if isinstance(result, str):
-            continue
-        law, margins = result.controller, result.margins
-        row = ["*" if name == chosen else "", name, *(f"{getattr(law, key):.4g}" for key in gains)]
-        row.append(brief_time(law.Tf))
-        if margins.stable:
-            row += margin_cells(margins)
-            row += [f"{margins.peak_sensitivity:.3g}", f"{margins.peak_complementary:.3g}"]
-            row.append(f"{result.load_error:.4g}")
-        else:
-            row += ["UNSTABLE", *[""] * 5]
-        rows.append([*row, f"{result.noise_gain:.3g}"])
-    key = (
-        f"{MARGIN_KEY}\nMs, Mt: the peaks of the sensitivity and of its complement.\n"
-        "Load error: the integral of |e| after a unit step of the load."
-    )
-    parts = [table(rows), key] if len(rows) > 1 else []
-    parts.append("\n".join(f"{', '.join(names)}: {remark}" for remark, names in remarks.items()))
-    return "\n\n".join(filter(None, parts))
-
-
-def _as_data(results: Mapping[str, Tuning | str]) -> dict[str, dict[str, Any]]:
-    data: dict[str, dict[str, Any]] = {}
-    for name, result in results.items():
-        if isinstance(result, str):
-            data[name] = {"problem": result}
-        else:
-            figures = {key: getattr(result, key) for key in ("load_error", "noise_gain", "warning")}
-            data[name] = pid_keys(result.controller) | asdict(result.margins) | figures
-    return data
-
-
-def _show_others(method: str, error: NoGains, *, as_json: bool) -> None:
-    """The chosen method has no gains, and the user may prefer another's to changing its goals."""
-    others = compare(error.loop, error.goals, methods=[name for name in METHODS if name != method])
-    if as_json:
-        print_json({"method": method, "methods": _as_data({method: str(error), **others})})
-    else:
-        print(_comparison(others, method))
-
-
-def _goals(args: Arguments) -> tuple[str, dict[str, Any]]:
-    aimed = args.crossover is not None or args.phase_margin is not None
-    method = args.method or ("pidtune" if aimed else "optimal")
-    if (aimed and method != "pidtune") or (method != "optimal" and (args.ms or args.noise_gain)):
-        raise InputError(
-            "--crossover and --phase-margin are for pidtune, and --ms and --noise-gain for "
-            "optimal. Keep to one."
-        )
-    crossover = args.crossover
-    if crossover is not None:
-        in_hertz = crossover.strip().lower().endswith("hz")
-        crossover = _quantity(hertz, crossover.removesuffix("rad/s"), "--crossover") * (
-            math.tau if in_hertz else 1
-        )
-    given = {"kind": args.type, "peak_sensitivity": args.ms, "noise_gain": args.noise_gain}
-    given |= {"crossover": crossover, "phase_margin": args.phase_margin}
-    return method, {key: value for key, value in given.items() if value is not None}
-
-
-def _from_experiment(args: Arguments, text: str) -> tuple[str, Tuning | None, Any]:
-    """Ziegler-Nichols needs no plant, but is checked against one if the spec has it."""
-    aims = (args.ms, args.noise_gain, args.crossover, args.phase_margin)
-    if (
-        None in (args.critical_gain, args.critical_period)
-        or args.method not in (None, "ziegler-nichols")
-        or any(aims)
-    ):
-        raise InputError(
-            "--critical-gain and --critical-period go together, and with ziegler-nichols alone."
-        )
-    rule = ziegler_nichols(
-        args.critical_gain, _quantity(seconds, args.critical_period, "--critical-period"), args.type
-    )
-    built = provisional_design(text, args.board).law
-    law = law_from(rule, built.Ts, Goals(IFormula=built.IFormula, DFormula=built.DFormula))
-    controller = law.controller
-    text = with_gains(text, controller, args.board)
-    design = design_of_text(text, args.board)
-    if not design.spec.plant:
-        _log.warning("The spec has no [plant], so the stability of these gains is not checked.")
-        return text, None, controller
-    return text, Tuning.of("ziegler-nichols", loop_of(design), law), controller
-
-
 def _tune(args: Arguments) -> None:
-    from pidfpga.model.spec.writer import refuse_to_overwrite, save
-
-    text, target = spec_text(args.spec), args.spec if args.in_place else args.output
+    text = spec_text(args.spec)
     if args.output:
         refuse_to_overwrite(args.output, force=args.force)
-    results: Mapping[str, Tuning | str]
-    tuned = None
+    if args.critical_gain is None and args.critical_period is None:
+        _from_plant(args, text)
+    else:
+        _from_experiment(args, text)
+
+
+def _from_plant(args: Arguments, text: str) -> None:
+    goals = _goals(args)
+    method = args.method or usual_method(goals)
     try:
-        if args.critical_gain is not None or args.critical_period is not None:
-            method = "ziegler-nichols"
-            text, chosen, controller = _from_experiment(args, text)
-            results = {method: chosen} if chosen else {}
-        else:
-            method, goals = _goals(args)
-            tuned = tune_spec(text, method, board=args.board, **goals)
-            text, chosen, results = tuned.text, tuned.chosen, tuned.others
-            controller = chosen.controller
+        if any(METHOD_OF_GOAL[goal] != method for goal in goals):
+            raise InputError(
+                "--crossover and --phase-margin are for pidtune, and --ms and --noise-gain for "
+                "optimal. Keep to one."
+            )
+        if "crossover" in goals:
+            goals["crossover"] = radians_a_second(args.crossover, "--crossover")
+        tuned = tune_spec(text, method, board=args.board, kind=args.type, **goals)
     except InputError as error:
         if isinstance(error, NoGains):
-            _show_others(method, error, as_json=args.json)
+            _show_others(args, method, error)
         raise InputError(f"{args.spec}: {error}") from None
+    _show(args, method, tuned.controller, tuned.others)
+    _require_stable(tuned.chosen, tuned)
+    _save(args, method, tuned.text)
 
+
+def _from_experiment(args: Arguments, text: str) -> None:
+    method = "ziegler-nichols"
+    with about(args.spec):
+        incomplete = None in (args.critical_gain, args.critical_period)
+        if incomplete or args.method not in (None, method) or _goals(args):
+            raise InputError(
+                "--critical-gain and --critical-period go together, and with ziegler-nichols alone."
+            )
+        text, controller, verdict = tune_from_experiment(
+            Draft(text, args.board), args.critical_gain, _period(args.critical_period), args.type
+        )
+    _show(args, method, controller, {method: verdict} if verdict else {})
+    if verdict:
+        _require_stable(verdict, None)
+    _save(args, method, text)
+
+
+def _goals(args: Arguments) -> dict[str, Any]:
+    """The goals that were given, by their names in `Goals`."""
+    goals = {
+        "peak_sensitivity": args.ms,
+        "noise_gain": args.noise_gain,
+        "crossover": args.crossover,
+        "phase_margin": args.phase_margin,
+    }
+    return {key: value for key, value in goals.items() if value is not None}
+
+
+def _period(text: str) -> float:
+    try:
+        return float(seconds(text))
+    except InputError as error:
+        raise InputError(f"--critical-period {text} {error}") from None
+
+
+def _show(
+    args: Arguments, method: str, controller: Controller, results: Mapping[str, Tuning | str]
+) -> None:
     if args.json:
-        print_json({"method": method, **pid_keys(controller), "methods": _as_data(results)})
+        print_json(
+            {"method": method, **gains_data(controller), "methods": comparison_data(results)}
+        )
     elif results:
-        print(_comparison(results, method))
+        print(as_text(comparison_parts(results, method)))
     else:
-        print(table((key, f"{value:.6g}") for key, value in pid_keys(controller).items()))
-    if chosen and not chosen.margins.stable:
-        if chosen.margins.ripple_grows:
-            way_out = "Remove integrator.rule."
-        elif tuned:
-            loop = loop_of(design_of_text(text, args.board))
-            way_out = way_to_stability(loop, tuned.goals, results)
-        else:
-            way_out = "The spec's [plant] disagrees with that measurement. Check both."
-        raise CheckFailed(f"{method} gives an unstable loop, so nothing was saved. {way_out}")
-    if chosen and chosen.warning:
+        print(gains_table(controller))
+
+
+def _show_others(args: Arguments, method: str, error: NoGains) -> None:
+    """Show the other methods when the chosen one has no gains. The user may prefer one of them."""
+    others = compare(error.loop, error.goals, methods=[name for name in METHODS if name != method])
+    if args.json:
+        print_json({"method": method, "methods": comparison_data({method: str(error), **others})})
+    else:
+        print(as_text(comparison_parts(others, method)))
+
+
+def _require_stable(chosen: Tuning, tuned: Tuned | None) -> None:
+    """Fail on unstable gains, and pass on any warning about stable ones."""
+    if not chosen.margins.stable:
+        way_out = way_out_of_instability(chosen, tuned)
+        raise CheckFailed(
+            f"{chosen.method} gives an unstable loop, so nothing was saved. {way_out}"
+        )
+    if chosen.warning:
         _log.warning("%s", chosen.warning)
+
+
+def _save(args: Arguments, method: str, text: str) -> None:
+    target = args.spec if args.in_place else args.output
     if target:
         save(target, text, like=args.spec)
         _log.info("Wrote the gains of %s to %s. Next: pidfpga build %s", method, target, target)
@@ -170,8 +139,12 @@ def _tune(args: Arguments) -> None:
 
 
 def add(commands: Any) -> None:
+    """Add `tune` to the parser's `commands`."""
     parser = command(
-        commands, _tune, "Compare tuning methods on the spec's [plant], and keep one's gains."
+        commands,
+        "tune",
+        _tune,
+        "Compare tuning methods on the spec's [plant], and keep one's gains.",
     )
     parser.add_argument("--method", choices=METHODS, help="whose gains to keep (default: optimal)")
     parser.add_argument(

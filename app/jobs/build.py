@@ -3,12 +3,12 @@
 import logging
 import tempfile
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pidfpga.boards import Board, ClockPlan, find_board
+from pidfpga.boards import Board, ClockPlan, Device, find_board
 from pidfpga.boards.flow.build_record import (
     BuildRecord,
     bitstream_path,
@@ -17,27 +17,46 @@ from pidfpga.boards.flow.build_record import (
 )
 from pidfpga.boards.shell.buildable import require_buildable
 from pidfpga.boards.shell.pins import Named
-from pidfpga.boards.shell.wiring_guide import pin_rows, pin_table, wiring_notes
+from pidfpga.boards.shell.wiring_guide import pin_table, wiring_notes
 from pidfpga.common.cache import exclusive
 from pidfpga.common.errors import CheckFailed, InputError
 from pidfpga.common.own_files import protect_users_files, written_by_pidfpga
-from pidfpga.common.quantity import show, with_unit
-from pidfpga.model import Design
+from pidfpga.common.quantity import with_unit
+from pidfpga.common.tables import Part, Printable
 from pidfpga.model.closed_loop.stability import instability
+from pidfpga.model.converters.pin import Purpose
+from pidfpga.model.design.design import Design
+from pidfpga.model.linear.systems import AnyPlant
 from pidfpga.model.parts.pinout import Wiring
 from pidfpga.model.spec.architectures import AUTOMATIC
+from pidfpga.views.tables.build import build_parts
 
-from .check import gain_rows, table, timing_rows, unit_label
-from .evidence import gather_evidence
+from .arguments import BOARD, NAME, PATH, SIMULATOR, WHOLE_NUMBER, job
+from .evidence import Evidence
+from .export import write_files
 from .report import write_report
-from .target import DEFAULT_BOARD
+from .target import Source, board_for, design_for
+from .verifying import gather_evidence
+
+if TYPE_CHECKING:
+    from pidfpga.boards.flow.implement import Implementation
 
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Build:
-    """The files of a build that passed, and the data of its report, which is also a `page`."""
+@dataclass(frozen=True, repr=False)
+class Build(Printable):
+    """A build that passed. It prints its gains, timing, wiring and verdict.
+
+    Attributes
+    ----------
+    bitstream, verilog
+        The files for the board, and of the core.
+    report, page
+        The report's files, as JSON and as HTML.
+    summary
+        The report's data.
+    """
 
     bitstream: Path
     verilog: Path
@@ -45,34 +64,18 @@ class Build:
     page: Path
     summary: dict[str, Any]
 
-    def __str__(self) -> str:
-        summary = self.summary
-        resources = (f"{name} {n}/{most}" for name, (n, most) in summary["resources"].items())
-        facts = [
-            *timing_rows(summary),
-            ("pin to pin", summary["pin_to_pin"] and show(summary["pin_to_pin"], "s")),
-            ("verified", ", ".join(check["name"] for check in summary["checks"])),
-            ("Fmax", f"{summary['fmax'] / 1e6:.1f} MHz on {summary['board']}: timing met"),
-            ("resources", ", ".join(resources)),
-            ("plant", "emulated on the chip" if summary["emulated"] else None),
-            ("PWM", summary["pwm_rate"] and show(summary["pwm_rate"], "Hz")),
-            (
-                "safe output",
-                f"{summary['safe_output']:.6g} {unit_label(summary['output'])}".rstrip(),
-            ),
-            ("bitstream", self.bitstream),
-            ("Verilog", self.verilog),
-            ("report", f"{self.page} and {self.report.name}"),
-        ]
-        known = [fact for fact in facts if fact[1]]
-        parts = [table(gain_rows(summary)), table(known)]
-        if summary["wiring"]:
-            parts.append("\n".join([table(pin_rows(summary["wiring"])), *summary["wiring_notes"]]))
-        return "\n\n".join([*parts, summary["verdict"]])
+    def _parts(self) -> list[Part]:
+        files = {
+            "bitstream": str(self.bitstream),
+            "Verilog": str(self.verilog),
+            "report": f"{self.page} and {self.report.name}",
+        }
+        return build_parts(self.summary, files)
 
 
+@job(folder=PATH, board=BOARD, name=NAME, seed=WHOLE_NUMBER, simulator=SIMULATOR)
 def build(
-    design: Design,
+    design: Source,
     folder: str | Path = "build",
     *,
     board: str | None = None,
@@ -81,24 +84,60 @@ def build(
     simulator: Literal["verilator", "icarus"] = "verilator",
     emulate: bool = False,
     force: bool = False,
+    plant: AnyPlant | None = None,
 ) -> Build:
-    """Verify, synthesise, route and check timing. A failure leaves no bitstream in `folder`.
+    """Verify, synthesise, route and check timing, and write a bitstream and a report.
 
-    The coefficients are derived again if the board's PLL gives another clock than the design's.
-    `emulate` does what the spec's `board.emulate` does. A file that pidfpga did not write is
-    replaced only with `force`. Builds of one name in one folder take turns.
+    Parameters
+    ----------
+    design
+        The path of a TOML spec, a `Spec` or a `Design`.
+    folder, name
+        Where the results go, and the name of the core and its files. Builds of one name in one
+        folder take turns.
+    board
+        By default the spec's, or "icebreaker". The coefficients are derived again if its PLL
+        gives another clock than the design's.
+    seed, simulator
+        For the verification.
+    emulate
+        Close the loop on the chip, around an emulator of the plant.
+    force
+        Also replace files that pidfpga did not write.
+    plant
+        In place of the spec's: a `Plant`, or a python-control or SciPy system.
+
+    Returns
+    -------
+    Build
+        With the paths `bitstream`, `verilog`, `report` and `page`, and the report's `summary`.
+
+    Raises
+    ------
+    CheckFailed
+        If a check, the fit or the timing fails. No bitstream is then left in `folder`.
+
+    Examples
+    --------
+    >>> from pidfpga import build
+    >>> result = build("examples/heater.toml", "build/heater")
+    >>> result.bitstream.name, result.summary["fmax"] > 12e6
+    ('pid.bin', True)
     """
     folder = Path(folder)
-    with _turn(folder, name):
-        _discard(folder, name)
-        target = find_board(board or design.spec.board.name or DEFAULT_BOARD)
+    with exclusive(f"build {name} in {folder.resolve()}"):
+        _discard_results(folder, name)
+        board = board_for(design, board)
+        # `_build` moves a design to the board's clock in any case.
+        design = design_for(design, None if isinstance(design, Design) else board, plant=plant)
+        target = find_board(board)
         return _build(design, folder, target, name, seed, simulator, emulate=emulate, force=force)
 
 
 def _build(
     asked: Design,
     folder: Path,
-    target: Board,
+    board: Board,
     name: str,
     seed: int,
     simulator: Literal["verilator", "icarus"],
@@ -106,53 +145,83 @@ def _build(
     emulate: bool,
     force: bool,
 ) -> Build:
-    from pidfpga.boards.flow.implement import TimingFailed, implement
-    from pidfpga.boards.flow.routing import DoesNotFit
-    from pidfpga.hdl import Loop, export_files
+    # Amaranth is slow to import, and a spec that is refused needs none of it.
+    from pidfpga.hdl import export_files
 
-    plan = target.clock_for(asked.spec.timing.clock)
+    plan = board.clock_for(asked.spec.timing.clock)
     # With [board] in the spec, the converters' delay counts.
     design = asked.replace(clock=plan.frequency, board={"emulate": True} if emulate else {})
-    emulated = design.spec.board.emulate
-    pins = require_buildable(design, target)
+    pins = require_buildable(design, board)
     files = export_files(design, name)
-    bitstream = bitstream_path(folder, name, target)
+    bitstream = bitstream_path(folder, name, board)
     outputs = [*(folder / file for file in files), *_reports(folder, name)]
     protect_users_files([*outputs, bitstream, record_path(bitstream)], force=force)
     _warn_of_hazards(design)
 
     folder.mkdir(parents=True, exist_ok=True)
-    # Where Yosys has got the DSP blocks wrong before, a core that uses them is checked as mapped.
-    risky = (
-        target.device.traits.cell_models.distrust_multipliers
-        and target.device.dsps
-        and not design.schedule.traits.bit_serial
-    )
-    netlists = [target.device] if risky else []
+    netlists = _netlists_to_check(design, board.device)
     evidence = gather_evidence(
         design, folder=folder, seed=seed, simulator=simulator, board=True, netlists=netlists
     )
     evidence.require()
-    loop = Loop(design)
+    routed = _route(design, board, plan, pins, folder, name)
+
+    emulated = design.spec.board.emulate
+    record = BuildRecord.of(bitstream, asked.spec, board, routed.gateware, emulated=emulated)
+    record.write_beside(bitstream)
+    write_files(files, folder)
+    findings = _findings(design, board, pins, evidence, routed)
+    summary = write_report(design, folder / f"{name}.report", findings)
+    return Build(bitstream, folder / f"{name}.v", *_reports(folder, name), summary)
+
+
+def _netlists_to_check(design: Design, device: Device) -> list[Device]:
+    """The device, if the core must be simulated as synthesised for it too."""
+    # Where Yosys has got the DSP blocks wrong before, a core that uses them is checked as mapped.
+    uses_dsps = device.dsps and not design.schedule.traits.bit_serial
+    return [device] if uses_dsps and device.traits.cell_models.distrust_multipliers else []
+
+
+def _route(
+    design: Design,
+    board: Board,
+    plan: ClockPlan,
+    pins: Mapping[str, Named],
+    folder: Path,
+    name: str,
+) -> "Implementation":
+    """Make the bitstream. If the loop is too slow or too large, name a core that is not."""
+    from pidfpga.boards.flow.implement import TimingFailed, implement
+    from pidfpga.boards.flow.routing import DoesNotFit
+    from pidfpga.hdl import Loop
+
     try:
-        routed = implement(loop, target, plan, pins, folder, name)
+        return implement(Loop(design), board, plan, pins, folder, name)
     except (TimingFailed, DoesNotFit) as error:
-        error.args = (f"{error} {_other_architecture(design, target, plan, pins)}", *error.args[1:])
+        error.args = (f"{error} {_other_architecture(design, board, plan, pins)}", *error.args[1:])
         raise
 
-    record = BuildRecord.of(bitstream, asked.spec, target, routed.gateware, emulated=emulated)
-    record.write_beside(bitstream)
 
-    wired = loop.wiring
-    built = {
-        "board": target.name,
+def _findings(
+    design: Design,
+    board: Board,
+    pins: Mapping[str, Named],
+    evidence: Evidence,
+    routed: "Implementation",
+) -> dict[str, Any]:
+    """What a build adds to the report."""
+    wiring = Wiring(design)
+    emulated = design.spec.board.emulate
+    period = wiring.pwm_period
+    return {
+        "board": board.name,
         "pins": {role: named for role, (named, _) in routed.pins.items()},
-        "wiring": pin_table(design, target, pins),
-        "wiring_notes": wiring_notes(design, target, pins),
+        "wiring": pin_table(design, board, pins),
+        "wiring_notes": wiring_notes(design, board, pins),
         "emulated": emulated,
-        "pwm_rate": float(plan.frequency / wired.pwm_period) if wired.pwm_period else None,
-        "pin_to_pin": None if emulated else float(wired.pin_to_pin),
-        "safe_output": design.output.value(wired.safe),
+        "pwm_rate": float(design.sampling.clock / period) if period else None,
+        "pin_to_pin": None if emulated else float(wiring.pin_to_pin),
+        "safe_output": design.output.value(wiring.safe),
         "checks": [asdict(check) for check in evidence.checks],
         "fmax": routed.fmax,
         "placement_seed": routed.seed,
@@ -160,10 +229,6 @@ def _build(
         "resources": routed.resources,
         "tools": routed.tools,
     }
-    for file, text in files.items():
-        (folder / file).write_text(text, encoding="utf-8", newline="")
-    summary = write_report(design, folder / f"{name}.report", built)
-    return Build(bitstream, folder / f"{name}.v", *_reports(folder, name), summary)
 
 
 def _reports(folder: Path, name: str) -> tuple[Path, Path]:
@@ -171,16 +236,16 @@ def _reports(folder: Path, name: str) -> tuple[Path, Path]:
 
 
 def _warn_of_hazards(design: Design) -> None:
-    spec, wiring = design.spec, Wiring(design)
+    spec = design.spec
+    wiring = Wiring(design)
     if spec.board.emulate:
         _log.info("The plant is emulated, so the sensor's and the actuator's pins are not used.")
-    if (
-        spec.board.setpoint is None
-        and sum(each.setpoint is not None for each in spec.channel) < design.channels
-    ):
+    own_setpoints = [each for each in spec.channel if each.setpoint is not None]
+    if spec.board.setpoint is None and len(own_setpoints) < design.channels:
         _log.warning("board.setpoint is not given, so the board regulates to the value nearest 0.")
     resting = design.output.value(wiring.safe)
-    if "pwm" in wiring.roles and "active" not in wiring.roles and resting < 0:
+    purposes = {pin.purpose for pin in wiring.pins.values() if not pin.suffix}
+    if Purpose.DRIVE in purposes and Purpose.GATE not in purposes and resting < 0:
         _log.warning(
             "In reset the PWM pin is low, which means u = %s. Gate the driver with "
             "board.pins.active, or set actuator.direction = true.",
@@ -218,17 +283,8 @@ def _other_architecture(
     return "No other architecture passes at this clock and Ts."
 
 
-def discard_results(folder: Path, name: str) -> None:
+def _discard_results(folder: Path, name: str) -> None:
     """Remove an earlier build's bitstream and report, which would pass for this one's."""
-    with _turn(folder, name):
-        _discard(folder, name)
-
-
-def _turn(folder: Path, name: str) -> AbstractContextManager[None]:
-    return exclusive(f"build {name} in {folder.resolve()}")
-
-
-def _discard(folder: Path, name: str) -> None:
     # Any other name is refused later, and could point outside the folder.
     if name.isidentifier():
         discard_bitstreams(folder, name)

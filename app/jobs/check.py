@@ -1,77 +1,86 @@
-"""What a design really computes, as data and as text."""
+"""What a design really computes: its realised gains, timing, formats and error bound."""
 
+import logging
 import math
-from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from pidfpga.common.quantity import show, with_unit
-from pidfpga.model import Controller, Design, pid2, pidstd, pidstd2
+from pidfpga.common.errors import InputError
+from pidfpga.common.tables import Part, Printable
+from pidfpga.model.controllers import Controller, pid2, pidstd, pidstd2
 from pidfpga.model.controllers.law import in_parallel_form
 from pidfpga.model.core.widths import widths
-from pidfpga.model.design.retuning import limits_of
+from pidfpga.model.design.design import Design
+from pidfpga.views.tables.design import check_parts
+
+from .arguments import BOARD, job
+from .target import Source, about_file, board_problem, design_for
+
+_log = logging.getLogger(__name__)
 
 
-def _gains(controller: Controller) -> dict[str, float]:
-    """The gains in seconds: the parallel ones, and the standard ones where they were given."""
-    law = in_parallel_form(controller)
-    keys = ["Kp", "Ki", "Kd", "Tf", *["b", "c"] * isinstance(controller, pid2 | pidstd2)]
-    gains = {key: float(getattr(law, key)) for key in keys}
-    if isinstance(controller, pidstd | pidstd2):
-        standard = pidstd2(law)
-        gains |= {key: float(getattr(standard, key)) for key in ("Ti", "Td", "N")}
-    return {key: value for key, value in gains.items() if math.isfinite(value)}
+class Summary(Printable, dict[str, Any]):
+    """What `check` gives: the dict of `pidfpga check --json`, which prints as its tables.
+
+    Times are in seconds, and frequencies in hertz.
+    """
+
+    def _parts(self) -> list[Part]:
+        return check_parts(self)
 
 
-def _others(design: Design) -> dict[str, dict[str, dict[str, float]]]:
-    """The gains of further rows, of the outer loop, and of channels that have their own."""
-    pairs = {
-        f"row{row}": (controller, design.row_law(row, design.coefficients).controller)
-        for row, controller in enumerate(design.rows[1:], 1)
-    }
-    loops = {"outer": design.outer} if design.outer else {}
-    loops |= {
-        f"channel{n}": own
-        for n in range(design.channels)
-        if (own := design.on_channel(n)).law != design.law
-    }
-    pairs |= {name: (loop.controller, loop.realised) for name, loop in loops.items()}  # type: ignore[misc]
-    found = {name: {"asked": _gains(a), "realised": _gains(b)} for name, (a, b) in pairs.items()}
-    for gains in found.values():
-        gains["asked"] = {key: n for key, n in gains["asked"].items() if key in gains["realised"]}
-    return found
+@job(board=BOARD)
+def check(design: Source, *, board: str | None = None) -> Summary:
+    """Show what the hardware will compute, and refuse what its board cannot build.
+
+    Parameters
+    ----------
+    design
+        The path of a TOML spec, a `Spec` or a `Design`.
+    board
+        By default the spec's. Its PLL sets the real clock.
+
+    Returns
+    -------
+    Summary
+        A dict with the gains as `asked` and as `realised`, `Ts`, `latency`, `error_bound`,
+        `formats` and more. It prints as tables.
+
+    Examples
+    --------
+    >>> from pidfpga import check
+    >>> summary = check("examples/heater.toml")
+    >>> summary["Ts"], round(summary["realised"]["Ti"])
+    (0.1, 120)
+    """
+    made = design_for(design, board)
+    if problem := board_problem(made, board):
+        # Pins are those of one board, which is the default one unless another is named.
+        if board or made.spec.board.name or made.spec.board.pins:
+            with about_file(design):
+                raise InputError(problem)
+        _log.warning("%s", problem)
+    return Summary(summarise(made))
 
 
-def _settings(design: Design) -> dict[str, dict[str, Any]]:
-    found = {
-        each.key: {
-            "asked": each.asked,
-            "realised": each.value(design.coefficients[name], design.law.Ts),
-            "unit": each.unit,
-        }
-        for name, each in design.settings.items()
-    }
-    outer = _settings(design.outer) if design.outer else {}
-    return found | {f"outer.{key}": values for key, values in outer.items()}
-
-
-def summarise(design: Design) -> dict[str, Any]:
+@job()
+def summarise(design: Source) -> dict[str, Any]:
     """What `pidfpga check --json` prints. Times are in seconds, and frequencies in hertz."""
-    config, sampling, output = design.config, design.sampling, design.output
-    unused = ["weighted", "difference"] * (not design.core.config.has("kd"))
-    unused += ["integral"] * (not config.has("ki"))
+    design = design_for(design)
+    config = design.config
+    sampling = design.sampling
     return {
         "asked": _gains(design.controller),
         "realised": _gains(design.realised),
-        "others": _others(design),
+        "others": _other_controllers(design),
         "blocks": [block.summary for block in design.blocks],
         "settings": _settings(design),
         "channels": [
             {
-                "limits": limits_of(design, design.on_channel(n).coefficients),
-                "setpoint": design.reference.value(r),
+                "limits": _limits(design.on_channel(channel)),
+                "setpoint": design.reference.value(setpoint),
             }
-            for n, r in enumerate(design.setpoints)
+            for channel, setpoint in enumerate(design.setpoints)
         ],
         "IFormula": design.controller.IFormula,
         "DFormula": design.controller.DFormula,
@@ -88,107 +97,77 @@ def summarise(design: Design) -> dict[str, Any]:
         "interval": design.schedule.interval,
         "anti_windup": config.anti_windup,
         "tracking_delay": config.tracking_delay,
-        "limits": [output.value(design.coefficients[name]) for name in ("u_min", "u_max")],
+        "limits": list(_limits(design)),
         "error_bound": design.error_bound,
         "input": asdict(design.input),
         "reference": asdict(design.reference),
-        "output": asdict(output),
+        "output": asdict(design.output),
         "coefficients": {
             name: {"value": value, "port": name in config.ports, **asdict(config.formats[name])}
             for name, value in design.coefficients.items()
         },
-        "formats": {
-            name: form
-            for name, form in asdict(widths(design.core.config)).items()
-            if name not in unused
-        },
+        "formats": _formats_in_use(design),
         "warnings": design.warnings,
     }
 
 
-def table(rows: Iterable[Iterable[object]]) -> str:
-    """Columns of text, lined up on the left."""
-    cells = [[str(cell) for cell in row] for row in rows]
-    sizes = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, sizes)).rstrip() for row in cells)
+def _gains(controller: Controller) -> dict[str, float]:
+    """The gains in seconds: the parallel ones, and the standard ones where they were given."""
+    law = in_parallel_form(controller)
+    keys = ["Kp", "Ki", "Kd", "Tf"]
+    if isinstance(controller, pid2 | pidstd2):
+        keys += ["b", "c"]
+    gains = {key: float(getattr(law, key)) for key in keys}
+    if isinstance(controller, pidstd | pidstd2):
+        standard = pidstd2(law)
+        gains |= {key: float(getattr(standard, key)) for key in ("Ti", "Td", "N")}
+    return {key: value for key, value in gains.items() if math.isfinite(value)}
 
 
-def _compared(key: str, asked: float, realised: float, unit: str) -> tuple[str, ...]:
-    both = (with_unit(value, unit) for value in (asked, realised))
-    return key, *both, f"{realised / asked - 1:+z.4%}" if asked else ""
+def _other_controllers(design: Design) -> dict[str, dict[str, dict[str, float]]]:
+    """The gains of further rows, of the outer loop, and of channels that have their own."""
+    found = {}
+    for row, asked in enumerate(design.rows[1:], 1):
+        found[f"row{row}"] = _both(asked, design.row_law(row, design.coefficients).controller)
+    if design.outer:
+        found["outer"] = _both(design.outer.controller, design.outer.realised)
+    for channel in range(design.channels):
+        own = design.on_channel(channel)
+        if own.law != design.law:
+            found[f"channel{channel}"] = _both(own.controller, own.realised)
+    return found
 
 
-def gain_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
-    rows: list[tuple[str, ...]] = [("gain", "asked", "realised", "error")]
-    for owner, gains in {"": summary, **summary["others"]}.items():
-        for key, asked in gains["asked"].items():
-            if asked:
-                unit = "s" if key in ("Tf", "Ti", "Td") else ""
-                real = gains["realised"].get(key, math.inf)
-                rows.append(_compared(f"{owner}.{key}".lstrip("."), asked, real, unit))
-    rows += [_compared(key, **values) for key, values in summary["settings"].items()]
-    return rows
+def _both(asked: Controller, realised: Controller) -> dict[str, dict[str, float]]:
+    """The gains that both controllers have."""
+    real = _gains(realised)
+    wanted = {key: value for key, value in _gains(asked).items() if key in real}
+    return {"asked": wanted, "realised": real}
 
 
-def timing_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    Ts = f"{show(summary['Ts'], 's')}: {summary['clocks_per_sample']:.10g} clock"
-    Ts += "s" * (summary["clocks_per_sample"] != 1)
-    Ts += f" of {show(summary['clock'], 'Hz')}, {summary['strobe']} strobe"
-    if summary["jitter"]:
-        Ts += f", jitter {show(summary['jitter'], 's')} peak to peak"
-    latency = f"{summary['latency']} clocks ({show(summary['latency_seconds'], 's')})"
-    return [("Ts", Ts), ("latency", f"{latency} from ce to u")]
+def _settings(design: Design) -> dict[str, dict[str, Any]]:
+    found = {
+        each.key: {
+            "asked": each.asked,
+            "realised": each.value(design.coefficients[name], design.law.Ts),
+            "unit": each.unit,
+        }
+        for name, each in design.settings.items()
+    }
+    outer = _settings(design.outer) if design.outer else {}
+    return found | {f"outer.{key}": values for key, values in outer.items()}
 
 
-def _channel_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    """Their number, and each that differs from the most usual."""
-    texts = [
-        "limits {:.6g} to {:.6g}, set-point {:.6g}".format(*each["limits"], each["setpoint"])
-        for each in summary["channels"]
-    ]
-    usual = max(texts, key=texts.count)
-    own = [(f"channel {n}", text) for n, text in enumerate(texts) if text != usual]
-    return [("channels", f"{len(texts)}, with {usual}"), *own] if len(texts) > 1 else []
+def _limits(design: Design) -> tuple[float, float]:
+    counts = design.coefficients
+    return design.output.value(counts["u_min"]), design.output.value(counts["u_max"])
 
 
-def unit_label(scale: dict[str, Any]) -> str:
-    """A signal with no range is in counts. One with a range has its unit, which may be empty."""
-    return str(scale["unit"] if scale["physical"] else "counts")
-
-
-def fact_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    low, high = summary["limits"]
-    limits = f"{low:.6g} to {high:.6g} {unit_label(summary['output'])}".rstrip()
-    every = f"{summary['interval']} clocks" if summary["interval"] > 1 else "clock"
-    scope = ", from the conditioned r and y to the limiter" * bool(summary["blocks"])
-    facts = [
-        *timing_rows(summary),
-        ("core", f"{summary['architecture']}, which takes a sample every {every} at most"),
-        ("why", summary["architecture_reason"]),
-        *([("blocks", ", ".join(summary["blocks"]))] if summary["blocks"] else []),
-        *_channel_rows(summary),
-        ("formulas", f"I: {summary['IFormula']}, D: {summary['DFormula']}"),
-        ("anti-windup", summary["anti_windup"]),
-        ("limits", limits),
-        (
-            "error bound",
-            f"{summary['error_bound']:.4g} LSB from float64, short of saturation{scope}",
-        ),
-    ]
-    for side in ("input", *["reference"] * ("outer" in summary["others"]), "output"):
-        scale = summary[side]
-        step = f", LSB {scale['lsb']:.6g} {scale['unit']}" if scale["physical"] else " (counts)"
-        facts.append((side, f"{scale['bits']} bits{step}".rstrip()))
-    return facts
-
-
-def format_rows(summary: dict[str, Any]) -> list[tuple[object, ...]]:
-    formats: list[tuple[object, ...]] = [("format", "bits", "fraction", "value", "")]
-    for name, form in (summary["coefficients"] | summary["formats"]).items():
-        port = "port" if form.get("port") else ""
-        formats.append((name, form["bits"], form["fraction"], form.get("value", ""), port))
+def _formats_in_use(design: Design) -> dict[str, Any]:
+    """The formats of the core's sums, without those of a term that it lacks."""
+    formats = asdict(widths(design.core.config))
+    if not design.core.config.has("kd"):
+        del formats["weighted"], formats["difference"]
+    if not design.config.has("ki"):
+        del formats["integral"]
     return formats
-
-
-def check_text(summary: dict[str, Any]) -> str:
-    return "\n\n".join(table(rows(summary)) for rows in (gain_rows, fact_rows, format_rows))

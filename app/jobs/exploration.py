@@ -1,77 +1,61 @@
 """One loop over a range of sample times and clocks: what each costs, and which to choose."""
 
-import logging
 import math
-import os
-from collections.abc import Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING
 
-from pidfpga.boards import Board, Device, find_device
+from pidfpga.boards import Board, Device, find_board, find_device
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import hertz, seconds, show
-from pidfpga.model import Design
+from pidfpga.common.tables import Part, Printable
 from pidfpga.model.closed_loop.delays import Delays, loop_of
 from pidfpga.model.closed_loop.stability import worst_margins
 from pidfpga.model.controllers.law import in_parallel_form
 from pidfpga.model.core.config import FACTORS
 from pidfpga.model.core.widths import widths
+from pidfpga.model.design.design import Design
+from pidfpga.model.linear.systems import AnyPlant
 from pidfpga.model.parts.pinout import Wiring
 from pidfpga.model.spec.architectures import BY_SIZE, Architecture
 from pidfpga.model.spec.controller import section_of
 from pidfpga.model.spec.sections import GAIN_KEYS
+from pidfpga.views.points import Point
+from pidfpga.views.tables.exploration import core_key, core_table, cost_table, recommendation
 
-_log = logging.getLogger(__name__)
-_MOST_PAIRS = 200
-#: From the smallest core to the largest.
+from .arguments import job, of_type, several
+from .measuring import with_measurements
+from .target import Source, design_for
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 #: The phase, in degrees, that a recommendation lets the sampling cost.
 PHASE_BUDGET = 5.0
+_MOST_PAIRS = 200
 # Fmax moves by some percent with the placement and with the logic around the core.
 _CLOCK_MARGIN = 1.1
+# A usual Ts is left out if one sample takes more radians than this at the bandwidth.
+_LONGEST_SAMPLE = 1.5
 
 
-@dataclass(frozen=True)
-class Point:
-    """One architecture at one sample time and clock, in seconds, hertz and degrees.
+@dataclass(frozen=True, repr=False)
+class Exploration(Printable):
+    """What each sample time, clock and architecture costs. It prints as tables.
 
-    `problem` says why it cannot be built, and is empty if it can. What is unknown is None.
-    The margins are those of [controller], as in `Margins`; `stable` is of every part of the loop.
+    Attributes
+    ----------
+    device
+        The FPGA on which the cores are measured.
+    bandwidth, bandwidth_source
+        The frequency at which phase is counted, in rad/s, and how that was found.
+    points
+        One for each sample time, clock and architecture.
+    recommended, reason
+        The point to choose, or None, and why.
     """
-
-    asked_Ts: float
-    clock: float
-    architecture: str
-    problem: str = ""
-    Ts: float | None = None
-    Ts_error: float | None = None
-    clocks_per_sample: float | None = None
-    least_clocks: int | None = None
-    latency_clocks: int | None = None
-    latency: float | None = None
-    phase_hold: float | None = None
-    phase_computation: float | None = None
-    phase_converters: float | None = None
-    phase_lost: float | None = None
-    stable: bool | None = None
-    phase_margin: float | None = None
-    gain_margin: float | None = None
-    coefficient_bits: int | None = None
-    integral_bits: int | None = None
-    sum_bits: int | None = None
-    derivative_noise_gain: float | None = None
-    fmax: float | None = None
-    lut4: int | None = None
-    ff: int | None = None
-    dsp: int | None = None
-    lower_gain_margin: float | None = None
-
-
-@dataclass(frozen=True)
-class Exploration:
-    """Phase is counted at `bandwidth`, in rad/s. `bandwidth_source` says how that was found."""
 
     device: str
     bandwidth: float
@@ -80,52 +64,126 @@ class Exploration:
     recommended: Point | None
     reason: str
 
+    def plot(self) -> "Figure":
+        """Draw the costs against Ts. The Matplotlib figure has `show` and `savefig`."""
+        from pidfpga.views import plots
 
+        return plots.exploration(self.points, self.recommended, PHASE_BUDGET)
+
+    def _parts(self) -> list[Part]:
+        bandwidth = f"{show(self.bandwidth / math.tau, 'Hz', 3)} ({self.bandwidth_source})"
+        return [
+            cost_table(self.points),
+            core_table(self.points, self.recommended),
+            core_key(self.points, bandwidth, self.device),
+            recommendation(self.recommended, self.reason),
+        ]
+
+
+@job(
+    sample_times=several('a list of times, such as ["1 us", "10 us"]'),
+    clocks=several('a list of frequencies, such as ["24 MHz"]'),
+    board=of_type("a Board, or the name of one", Board, str),
+)
 def explore(
-    design: Design,
+    design: Source,
     *,
     sample_times: Sequence[str | float] = (),
     clocks: Sequence[str | float] = (),
-    board: Board | None = None,
+    board: Board | str | None = None,
     device: str | Device | None = None,
     bandwidth: str | float | None = None,
     measure: bool = True,
+    plant: AnyPlant | None = None,
 ) -> Exploration:
-    """By default: Ts from a hundredth to a hundred times the spec's, at half to twice its clock.
+    """Weigh sample times against clocks, and recommend a pair.
 
-    A `board` rounds each clock to one that it has, and names the device; by default the UP5K.
-    `bandwidth` is in hertz. With `measure`, each core is synthesised and routed once.
+    Parameters
+    ----------
+    design
+        The path of a TOML spec, a `Spec` or a `Design`.
+    sample_times, clocks
+        In seconds and hertz, or as text. By default from a hundredth to a hundred times the
+        spec's Ts, at half to twice its clock.
+    board
+        Rounds each clock to one that it has, and names the device. For a path or a `Spec` with no
+        `device`, it is by default the spec's.
+    device
+        The FPGA to measure on; by default the board's, or "up5k".
+    bandwidth
+        Where phase is counted, in hertz; by default the loop's crossover.
+    measure
+        Synthesise and route each core once, which takes minutes.
+    plant
+        In place of the spec's: a `Plant`, or a python-control or SciPy system.
+
+    Returns
+    -------
+    Exploration
+        With `points`, `recommended`, `reason` and `plot()`.
+
+    Examples
+    --------
+    >>> from pidfpga import explore
+    >>> result = explore("examples/heater.toml", sample_times=["100 ms", "10 s"], measure=False)
+    >>> result.recommended.Ts, result.recommended.architecture
+    (0.1, 'serial')
     """
+    if isinstance(design, Design):
+        design = design_for(design, plant=plant)
+    else:
+        design = design_for(design, board if isinstance(board, str) else None, plant=plant)
+        if not (board or device):
+            board = design.spec.board.name
+    if isinstance(board, str):
+        board = find_board(board)
     target = find_device(device or (board.device if board else "up5k"))
     w, source = _bandwidth(design, bandwidth)
     periods = sorted({_positive(seconds, each, "sample time") for each in sample_times})
-    rates = {_positive(hertz, each, "clock") for each in clocks}
-    if board:
-        rates = {board.clock_for(rate).frequency for rate in rates}
-    for factor in () if clocks else (Fraction(1, 2), 1, 2):
-        rates.add(_on_board(design.sampling.clock * factor, board) or design.sampling.clock)
-    if not periods:
-        usual = [design.sampling.asked_Ts * Fraction(10) ** n for n in range(-2, 3)]
-        periods = [Ts for Ts in usual if Ts == usual[2] or (Ts * max(rates) >= 1 and Ts * w < 1.5)]
+    rates = _clocks(design, clocks, board)
+    periods = periods or _usual_periods(design, max(rates), w)
     if len(periods) * len(rates) > _MOST_PAIRS:
         raise InputError(f"That is over {_MOST_PAIRS} pairs of Ts and clock. Give fewer.")
 
     base = _with_free_Ts(design)
-    cases = [_case(base, *case, w) for case in product(periods, sorted(rates), BY_SIZE)]
-    points = _measured(cases, target) if measure else [point for point, _ in cases]
+    cases = [_case(base, *case, w) for case in product(periods, rates, BY_SIZE)]
+    points = with_measurements(cases, target) if measure else [point for point, _ in cases]
     return Exploration(target.part, w, source, tuple(points), *_recommend(points, w))
 
 
+def _clocks(design: Design, given: Iterable[str | float], board: Board | None) -> list[Fraction]:
+    """The clocks to try, from the slowest, as the board can make them."""
+    rates = {_positive(hertz, each, "clock") for each in given}
+    own = design.sampling.clock
+    if not rates:
+        rates = {_on_board(clock, board) or own for clock in (own / 2, own, own * 2)}
+    elif board:
+        rates = {board.clock_for(rate).frequency for rate in rates}
+    return sorted(rates)
+
+
+def _usual_periods(design: Design, fastest_clock: Fraction, w: float) -> list[Fraction]:
+    """The spec's Ts, and those within two decades that the clock and the loop allow."""
+    own = design.sampling.asked_Ts
+    periods = [own * Fraction(10) ** power for power in range(-2, 3)]
+    return [
+        Ts for Ts in periods if Ts == own or (Ts * fastest_clock >= 1 and Ts * w < _LONGEST_SAMPLE)
+    ]
+
+
 def _on_board(clock: Fraction, board: Board | None) -> Fraction | None:
+    """The board's clock nearest to `clock`, or else its fastest below that."""
+    if board is None:
+        return clock
     try:
-        return board.clock_for(clock).frequency if board else clock
+        return board.clock_for(clock).frequency
     except InputError:
-        return board.clock_below(float(clock)) if board else None
+        return board.clock_below(float(clock))
 
 
-def _positive(parse: Any, value: str | float, what: str) -> Fraction:
+def _positive(parse: Callable[[object], Fraction], value: str | float, what: str) -> Fraction:
     try:
-        number: Fraction = parse(value)
+        number = parse(value)
     except InputError as error:
         raise InputError(f"The {what} {value!r} {error}") from None
     if not 1e-30 < number < 1e30:
@@ -134,20 +192,22 @@ def _positive(parse: Any, value: str | float, what: str) -> Fraction:
 
 
 def _bandwidth(design: Design, given: str | float | None) -> tuple[float, str]:
+    """The frequency at which to count phase, in rad/s, and how it was found."""
     law = design.law
     if given is not None:
         return math.tau * float(_positive(hertz, given, "bandwidth")), "as given"
     if design.spec.plant and (crossover := loop_of(design).margins(law).crossover):
         return crossover, "the loop's crossover"
-    guess = "a guess from the gains; give a [plant] or --bandwidth"
+    way_out = "give a [plant] or --bandwidth"
     corners = [abs(a / b) for a, b in ((law.Ki, law.Kp), (law.Kp, law.Kd)) if a and b]
     if corners:
-        return min(math.prod(corners) ** (1 / len(corners)), 1 / law.Ts), guess
-    return 0.1 / law.Ts, guess.replace("the gains", "Ts")
+        middle = math.prod(corners) ** (1 / len(corners))
+        return min(middle, 1 / law.Ts), f"a guess from the gains; {way_out}"
+    return 0.1 / law.Ts, f"a guess from Ts; {way_out}"
 
 
 def _with_free_Ts(design: Design) -> Design:
-    """The weights of a difference equation hold at one Ts only, and gains at any."""
+    """The design with gains, which hold at any Ts, in place of a difference equation's weights."""
     if design.spec.controller.form not in ("velocity", "biquad"):
         return design
     cleared = dict.fromkeys(GAIN_KEYS)
@@ -157,28 +217,16 @@ def _with_free_Ts(design: Design) -> Design:
 def _case(
     base: Design, Ts: Fraction, clock: Fraction, architecture: Architecture, w: float
 ) -> tuple[Point, Design | None]:
+    """One point, and its design if it has one."""
     point = Point(float(Ts), float(clock), architecture)
     try:
+        # The pipelined core fits any Ts, so through it even one that does not fit has its figures.
         timing = {"clock": clock, "Ts": Ts, "rate": None}
         design = base.replace(timing=timing, hardware={"architecture": "pipelined"})
-        other = design.in_architecture(architecture)
-        config, sampling, schedule = other.core.config, other.sampling, other.schedule
-        gains = (form for name, form in config.formats.items() if name in FACTORS)
-        point = replace(
-            point,
-            Ts=float(sampling.Ts),
-            Ts_error=sampling.error,
-            clocks_per_sample=float(sampling.clocks_per_sample),
-            least_clocks=other.least_clocks,
-            latency_clocks=schedule.latency,
-            latency=float(schedule.latency / clock),
-            coefficient_bits=max(max(form.bits, form.fraction) for form in gains),
-            integral_bits=widths(config).integral.bits * config.has("ki"),
-            sum_bits=widths(config).total.bits,
-            derivative_noise_gain=design.law.derivative_gain,
-        )
-        if other.least_clocks > sampling.clocks_per_sample:
-            return replace(point, problem=f"needs {other.least_clocks} clocks per sample"), None
+        core = design.in_architecture(architecture)
+        point = _with_costs(point, core)
+        if core.least_clocks > core.sampling.clocks_per_sample:
+            return replace(point, problem=f"needs {core.least_clocks} clocks per sample"), None
         design = design.replace(hardware={"architecture": architecture})
         delays = Delays.of(design)
     except InputError as error:
@@ -192,71 +240,47 @@ def _case(
         phase_lost=math.degrees(w * delays.total),
     )
     if design.spec.plant:
-        margins = loop_of(design).margins(design.law)
-        point = replace(
-            point,
-            stable=worst_margins(design).stable,
-            phase_margin=margins.phase_margin,
-            gain_margin=margins.gain_margin,
-            lower_gain_margin=margins.lower_gain_margin,
-        )
-    if design.spec.wired and (needed := Wiring(design).interval) > sampling.clocks_per_sample:
-        point = replace(point, problem=f"the converters need {needed} clocks per sample")
+        point = _with_margins(point, design)
+    if design.spec.wired:
+        needed = Wiring(design).interval
+        if needed > core.sampling.clocks_per_sample:
+            point = replace(point, problem=f"the converters need {needed} clocks per sample")
     return point, design
 
 
-def _measured(cases: Sequence[tuple[Point, Design | None]], device: Device) -> list[Point]:
-    """The clock hardly changes a core, so each is measured at the first clock that it fits."""
-    from pidfpga.boards.flow.measure import Measurement, elaborate
-    from pidfpga.hdl import make_core
+def _with_costs(point: Point, design: Design) -> Point:
+    """The point with the design's timing, widths and noise gain."""
+    config = design.core.config
+    sampling = design.sampling
+    gains = (form for name, form in config.formats.items() if name in FACTORS)
+    return replace(
+        point,
+        Ts=float(sampling.Ts),
+        Ts_error=sampling.error,
+        clocks_per_sample=float(sampling.clocks_per_sample),
+        least_clocks=design.least_clocks,
+        latency_clocks=design.schedule.latency,
+        latency=float(design.schedule.latency / sampling.clock),
+        coefficient_bits=max(max(form.bits, form.fraction) for form in gains),
+        integral_bits=widths(config).integral.bits if config.has("ki") else 0,
+        sum_bits=widths(config).total.bits,
+        derivative_noise_gain=design.law.derivative_gain,
+    )
 
-    jobs: dict[tuple[float, str], Future[Measurement]] = {}
-    quiet = logging.getLogger(elaborate.__module__)
-    level = quiet.level
-    quiet.setLevel(logging.WARNING)
-    pool = ThreadPoolExecutor(os.cpu_count())
-    try:
-        for point, design in cases:
-            if design and not point.problem and (point.asked_Ts, point.architecture) not in jobs:
-                text = elaborate(make_core(design))
-                jobs[point.asked_Ts, point.architecture] = pool.submit(
-                    text.measure, device, seeds=(1,)
-                )
-        _log.info("Measuring %d cores on the %s", len(jobs), device.part)
-        names = {job: key for key, job in jobs.items()}
-        for done, job in enumerate(as_completed(names), 1):
-            _log.info(
-                "  %d of %d: %s at Ts = %s",
-                done,
-                len(jobs),
-                names[job][1],
-                show(names[job][0], "s"),
-            )
-    finally:
-        pool.shutdown(cancel_futures=True)
-        quiet.setLevel(level)
 
-    def completed(point: Point, fits: bool) -> Point:
-        if not fits or (point.asked_Ts, point.architecture) not in jobs:
-            return point
-        result = jobs[point.asked_Ts, point.architecture].result()
-        cells, fmax = result.resources, result.fmax
-        problem = point.problem or result.shortage
-        if fmax and fmax < point.clock:
-            problem = problem or "too slow for this clock"
-        return replace(
-            point,
-            problem=problem,
-            fmax=fmax,
-            lut4=cells.lut4_with_carry,
-            ff=cells.ff,
-            dsp=cells.dsp,
-        )
-
-    return [completed(point, design is not None) for point, design in cases]
+def _with_margins(point: Point, design: Design) -> Point:
+    margins = loop_of(design).margins(design.law)
+    return replace(
+        point,
+        stable=worst_margins(design).stable,
+        phase_margin=margins.phase_margin,
+        gain_margin=margins.gain_margin,
+        lower_gain_margin=margins.lower_gain_margin,
+    )
 
 
 def _recommend(points: Iterable[Point], w: float) -> tuple[Point | None, str]:
+    """The point to choose, if there is one, and why."""
     usable = [p for p in points if not p.problem and p.stable is not False]
     usable = [p for p in usable if (p.fmax or math.inf) >= _CLOCK_MARGIN * p.clock] or usable
     if not usable:

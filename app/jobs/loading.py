@@ -1,18 +1,77 @@
-"""Finds a spec's bitstream, and makes sure that it is still what the spec describes."""
+"""Loads a spec's bitstream into a board, once sure that it is still what the spec describes."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from pidfpga.boards import BOARDS, Board, find_board
+from pidfpga.boards.families.devices import FAMILIES
+from pidfpga.boards.flow import programming
 from pidfpga.boards.flow.build_record import BuildRecord, bitstream_path
 from pidfpga.boards.shell.buildable import require_buildable
 from pidfpga.common.errors import InputError
-from pidfpga.model import Design, Spec
+from pidfpga.model.design.design import Design
+from pidfpga.model.spec.sections import Spec
 
-from .target import DEFAULT_BOARD
+from .arguments import BOARD, NAME, PATH, job, several
+from .target import DEFAULT_BOARD, Source, board_for, spec_of
 
 _log = logging.getLogger(__name__)
 _MOST_CHANGES = 10
+_BITSTREAM_SUFFIXES = {family.bitstream.suffix for family in FAMILIES.values()}
+
+
+@job(folder=PATH, board=BOARD, name=NAME, options=several("a list of words"))
+def program(
+    design: Source,
+    folder: str | Path = "build",
+    *,
+    board: str | None = None,
+    name: str = "pid",
+    flash: bool = False,
+    options: Sequence[str] = (),
+) -> Board:
+    """Load what `build` made into a board, unless it is out of date or for another board.
+
+    Parameters
+    ----------
+    design
+        The path of a TOML spec, a `Spec` or a `Design`. Or the path of a .bin or .bit file, which
+        is then compared with no spec.
+    folder, board, name
+        As they were given to `build`.
+    flash
+        Keep it over a power cycle. iCE40 boards always do.
+    options
+        Words for the board's loader, which must be installed. For most that is openFPGALoader.
+
+    Returns
+    -------
+    Board
+        The board that was loaded.
+
+    Examples
+    --------
+    >>> from pidfpga import program
+    >>> program("examples/heater.toml", "build/heater").name
+    'icebreaker'
+    """
+    bitstream, target = checked_bitstream(design, Path(folder), board, name)
+    programming.program(bitstream, target, flash=flash, options=options)
+    return target
+
+
+def checked_bitstream(
+    source: Source, folder: Path, board: str | None, name: str
+) -> tuple[Path, Board]:
+    """The file that `program` would load, and its board."""
+    if isinstance(source, str | Path) and Path(source).suffix.lower() in _BITSTREAM_SUFFIXES:
+        bitstream = Path(source)
+        return bitstream, find_board(board) if board else recorded_board(bitstream)
+    target = find_board(board_for(source, board))
+    bitstream = bitstream_in(folder, name, target)
+    require_current(bitstream, spec_of(source), target)
+    return bitstream, target
 
 
 def bitstream_in(folder: Path, name: str, board: Board) -> Path:
@@ -71,6 +130,7 @@ def require_current(bitstream: Path, spec: Spec, board: Board) -> None:
 
 
 def _gateware(spec: Spec, board: Board, *, emulate: bool) -> str:
+    """The digest of the logic and pins that a build of `spec` would give now."""
     # Amaranth is slow to import, and most refusals need none of it.
     from pidfpga.boards.flow.implement import gateware_digest
     from pidfpga.hdl import Loop

@@ -1,161 +1,316 @@
-"""Carries a fitted plant, and then tuned gains, into the text of a spec."""
+"""Finds gains for a design's plant, and gives the design and the spec that have them."""
 
 import logging
 import math
-import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from dataclasses import asdict, dataclass, field, fields, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 from pidfpga.common.errors import InputError
-from pidfpga.common.quantity import show
-from pidfpga.model import Design, Fit, Log, parse_spec
+from pidfpga.common.quantity import hertz
+from pidfpga.common.tables import Part, Printable
+from pidfpga.model import tuning
 from pidfpga.model.closed_loop.delays import loop_of
 from pidfpga.model.closed_loop.stability import instability
-from pidfpga.model.spec.editor import controllers_in, edit_spec, formulas_of
-from pidfpga.model.spec.plant import PlantSpec
-from pidfpga.model.spec.sections import GainsSpec
-from pidfpga.model.spec.values import plain_key
-from pidfpga.model.spec.writer import CONTROLLER, OUTER_CONTROLLER, keys_at, with_keys
-from pidfpga.model.tuning import Goals, Tuning, compare, tune
-from pidfpga.model.tuning.methods import law_from
+from pidfpga.model.controllers import Controller
+from pidfpga.model.controllers.law import Law
+from pidfpga.model.design.design import Design
+from pidfpga.model.linear.margins import Margins, SampledLoop
+from pidfpga.model.linear.systems import AnyPlant
+from pidfpga.model.spec.sections import Spec
+from pidfpga.model.tuning import Goals, Tuning, compare, ziegler_nichols
+from pidfpga.model.tuning.methods import law_from, way_to_stability
+from pidfpga.model.tuning.rules import Kind
+from pidfpga.views.tables.tuning import comparison_parts
 
-from .target import design_on
+from .arguments import BOARD, NAME, NUMBER, described, job, of_type, require_known
+from .draft import Draft
+from .target import Source, refuse_controller
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _log = logging.getLogger(__name__)
 # The share of the output's span by which the sensor's noise may move it.
 _NOISE_SHARE = 0.02
+# Tuning is repeated, at most so often, until the core's latency moves the loop's whole delay by
+# less than this share.
+_MOST_ROUNDS = 3
+_SAME_DELAY = 1e-3
+#: The one method that heeds each of these goals.
+METHOD_OF_GOAL = {
+    "peak_sensitivity": "optimal",
+    "noise_gain": "optimal",
+    "crossover": "pidtune",
+    "phase_margin": "pidtune",
+}
 
 
-def plant_keys(fit: Fit) -> dict[str, Any]:
-    plant = fit.plant
-    keys = {
-        "gain": plant.gain,
-        "time_constants": list(plant.time_constants),
-        "dead_time": plant.dead_time,
-    }
-    keys |= {"integrating": True} if plant.integrating else {}
-    keys |= {"denominator": list(plant.denominator)} if len(plant.denominator) > 1 else {}
-    return keys | {"u0": plant.u0, "y0": plant.y0}
+@dataclass(frozen=True, repr=False)
+class Tuned(Printable):
+    """The gains that were found for a design. It prints them beside every other method's.
 
-
-def with_plant(text: str, log: Log, fit: Fit) -> str:
-    """The spec `text` with the fitted [plant]. What else `tune` needs is guessed from the log."""
-    plant, present = fit.plant, {plain_key(name) for name in tomllib.loads(text)}
-    if "reversegain" in keys_at(text, "plant"):
-        _log.warning(
-            "plant.reverse_gain is removed, as the fit has one gain for both directions. "
-            "Add it again if it still holds."
-        )
-    text = with_keys(
-        text,
-        "plant",
-        plant_keys(fit),
-        without=PlantSpec.model_fields,
-        notes={"u0": "y = y0 + P (u - u0)"},
-    )
-    guessed = []
-    if "timing" not in present:
-        fastest = min([*1 / plant.corners(), log.time[-1] / 20])
-        Ts = 10.0 ** math.floor(math.log10(max(1e-5, min(1.0, max(fastest, plant.dead_time) / 20))))
-        text = with_keys(text, "timing", {"clock": "12 MHz", "Ts": show(Ts, "s")})
-    sides = {
-        "input": (log.output, log.output_unit, "sensor's codes"),
-        "output": (log.input, log.input_unit, "drive's 0 to 100 %"),
-    }
-    for name, (values, unit, what) in sides.items():
-        if name not in present and not present - {"plant"}:
-            # Only what the rig has been seen to take is safe for the drive.
-            low, high = float(np.nanmin(values)), float(np.nanmax(values))
-            if name == "output" and unit == "%" and 0 <= low < high <= 100:
-                low, high = 0.0, 100.0
-            spare = (high - low) * 0.5 * (name == "input")
-            keys = {"bits": 12, "range": [low - spare, high + spare]} | (
-                {"unit": unit[:32]} if unit else {}
-            )
-            text = with_keys(
-                text,
-                name,
-                keys,
-                notes={"range": f"a guess from the log: set it to what the {what} span"},
-            )
-            guessed.append(f"{name}.range")
-    if guessed:
-        _log.warning(
-            "%s are guesses from the log. Set them to your converters' before you build.",
-            " and ".join(guessed),
-        )
-    return text
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """`text` is the spec with the `chosen` gains. `others` is as `compare` gives it."""
+    Attributes
+    ----------
+    text
+        The spec with the new gains, as TOML.
+    chosen
+        The chosen method's controller, margins and warning.
+    goals
+        What was aimed at.
+    others
+        For every method, the chosen one too: its `Tuning`, or why it has none.
+    """
 
     text: str
     chosen: Tuning
     goals: Goals
     others: Mapping[str, Tuning | str]
+    _design: Design | None = field(default=None, compare=False)
+
+    @property
+    def controller(self) -> Controller:
+        """The gains, as a discrete `pid`."""
+        return self.chosen.controller
+
+    @property
+    def margins(self) -> Margins:
+        """The margins of those gains, with the hardware's delays. Look at `margins.stable`."""
+        return self.chosen.margins
+
+    @property
+    def design(self) -> Design:
+        """The design with the new gains, ready for `simulate` and `build`."""
+        return self._design or Draft(self.text).design()
+
+    def plot(self) -> "Figure":
+        """Draw the open loop with its margins. The Matplotlib figure has `show` and `savefig`."""
+        return _open_loop(self.chosen, loop_of(self.design))
+
+    def _parts(self) -> list[Part]:
+        return comparison_parts(self.others, self.chosen.method)
 
 
-def with_gains(text: str, tuning: Any, board: str | None = None) -> str:
-    """The spec `text` with a controller's gains in [controller], in its form and time unit.
+@dataclass(frozen=True, repr=False, eq=False)
+class LoopTuning(Printable, Tuning):
+    """A `Tuning` with its `loop`, so that it can be drawn. It equals the plain `Tuning`."""
 
-    Rows of a schedule, and channels that have gains of their own, keep theirs.
+    loop: SampledLoop = field(kw_only=True)
+
+    def plot(self) -> "Figure":
+        """Draw the open loop with its margins. The Matplotlib figure has `show` and `savefig`."""
+        return _open_loop(self, self.loop)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tuning) and _fields_of(self) == _fields_of(other)
+
+    __hash__ = Tuning.__hash__
+
+    def _parts(self) -> list[Part]:
+        return comparison_parts({self.method: self}, self.method)
+
+
+@job(
+    method=NAME,
+    goals=of_type("a pidfpga.model.Goals", Goals),
+    peak_sensitivity=NUMBER,
+    noise_gain=NUMBER,
+    phase_margin=NUMBER,
+    board=BOARD,
+)
+def tune(
+    design: Source | SampledLoop,
+    method: str | None = None,
+    goals: Goals | None = None,
+    *,
+    kind: Kind | None = None,
+    peak_sensitivity: float | None = None,
+    noise_gain: float | None = None,
+    crossover: str | float | None = None,
+    phase_margin: float | None = None,
+    plant: AnyPlant | None = None,
+    board: str | None = None,
+) -> Tuned | LoopTuning:
+    """Find gains for a plant, allowing for the delays of the hardware that will run them.
+
+    Parameters
+    ----------
+    design
+        The path of a TOML spec, which needs no [controller], a `Spec` or a `Design`. No file is
+        changed. A `SampledLoop` is tuned as by `pidfpga.model.tune`.
+    method
+        "optimal", "pidtune", "amigo", "simc", "cohen-coon" or "ziegler-nichols". By default
+        "optimal"; or "pidtune", if `crossover` or `phase_margin` is given.
+    goals
+        The keywords below as one `pidfpga.model.Goals`. A field at its default counts as not given.
+    kind
+        "PID", which is the default, "PI", or for "ziegler-nichols" also "P".
+    peak_sensitivity, noise_gain
+        For "optimal": the limit on Ms and Mt, by default 1.6, and on the gain at high frequency.
+        By default that lets the sensor's noise move u by 2 % of its range.
+    crossover, phase_margin
+        For "pidtune": in rad/s, or as text such as "20 Hz"; and in degrees, by default 60.
+    plant
+        In place of the spec's: a `Plant`, or a python-control or SciPy system.
+    board
+        By default the spec's. Its PLL sets the real clock.
+
+    Returns
+    -------
+    Tuned
+        With `controller`, `margins`, `others`, `design`, `text` and `plot()`. A rule may give
+        unstable gains, which is logged and raises no error, so look at `margins.stable`. For a
+        `SampledLoop` it is a `Tuning`, with `controller`, `margins` and `plot()`.
+
+    Examples
+    --------
+    >>> from pidfpga import simulate, tune
+    >>> tuned = tune("examples/heater.toml", kind="PI", peak_sensitivity=1.4)
+    >>> round(tuned.margins.peak_sensitivity, 1)
+    1.4
+    >>> simulate(tuned.design).stable
+    True
     """
-    clock = provisional_design(text, board).sampling.clock
-    return edit_spec(text, gains={CONTROLLER: tuning}, clock=clock)
-
-
-def pid_keys(controller: Any) -> dict[str, float]:
-    return {key: float(getattr(controller, key)) for key in ("Kp", "Ki", "Kd", "Tf")}
-
-
-def design_of_text(text: str, board: str | None) -> Design:
-    return design_on(parse_spec(tomllib.loads(text)), board)
-
-
-def provisional_design(text: str, board: str | None) -> Design:
-    """The spec with any gains at all, for its sample time, scales and delays."""
-    sections = {
-        name: keys
-        for name, keys in tomllib.loads(text).items()
-        if plain_key(name) not in ("ranges", "controller")
+    keywords = {
+        "kind": kind,
+        "peak_sensitivity": peak_sensitivity,
+        "noise_gain": noise_gain,
+        "crossover": None if crossover is None else radians_a_second(crossover, "crossover"),
+        "phase_margin": phase_margin,
     }
-    given = keys_at(text, CONTROLLER)
-    kept: dict[str, Any] = {
-        key: given[key] for key in ("b", "c", "iformula", "dformula") if key in given
-    }
-    # Rows and channels share the formulas, so the new gains must be tuned for theirs.
-    others = [
-        law
-        for place, law in controllers_in(text).items()
-        if place not in (CONTROLLER, OUTER_CONTROLLER)
-    ]
-    kept |= {plain_key(key): formula for key, formula in formulas_of(others).items()}
-    controller = {"Kp": 1.0, "dformula": "BackwardEuler"} | kept
-    spec = parse_spec(sections | {"controller": controller})
-    if spec.integrator.model_gain:
+    given: dict[str, Any] = {key: value for key, value in keywords.items() if value is not None}
+    method = _method_for(method, given)
+    if isinstance(design, SampledLoop):
+        if plant is not None or board is not None:
+            raise InputError("A SampledLoop has its own plant and Ts. Leave out plant and board.")
+        found = tuning.tune(design, method, replace(goals or Goals(), **given))
+        return LoopTuning(**_fields_of(found), loop=design)
+
+    _require_source(design)
+    usual = asdict(Goals())
+    changed = {key: value for key, value in asdict(goals or Goals()).items() if value != usual[key]}
+    tuned = _tune_draft(Draft.of(design, board, plant), method, changed | given)
+    if tuned.chosen.warning:
+        _log.warning("%s", tuned.chosen.warning)
+    return tuned
+
+
+def tune_spec(
+    text: str, method: str = "optimal", *, board: str | None = None, **goals: Any
+) -> Tuned:
+    """Tune the spec `text` for its [plant], with the delays of the core that the gains will need.
+
+    `goals` are those of `Goals`. By default the noise gain lets the sensor's noise, or half a count
+    of it, move u by 2 % of its range. `tune` does the same for a path or a `Design`.
+    """
+    of_type("the TOML text of a spec (`tune` takes a path or a Design)", str).require("text", text)
+    require_known("tune_spec", goals, asdict(Goals()))
+    return _tune_draft(Draft(text, board), method, goals)
+
+
+def tune_from_experiment(
+    draft: Draft, critical_gain: float, critical_period: float, kind: Kind
+) -> tuple[str, Controller, Tuning | None]:
+    """Ziegler-Nichols from a measured oscillation: the spec's new text, the gains, and a verdict.
+
+    The verdict is of the spec's [plant], and None if it has none.
+    """
+    rule = ziegler_nichols(critical_gain, critical_period, kind)
+    built = draft.provisional_design().law
+    law = law_from(rule, built.Ts, Goals(IFormula=built.IFormula, DFormula=built.DFormula))
+    draft = draft.with_gains(law.controller)
+    design = draft.design()
+    if not design.spec.plant:
+        _log.warning("The spec has no [plant], so the stability of these gains is not checked.")
+        return draft.text, law.controller, None
+    return draft.text, law.controller, Tuning.of("ziegler-nichols", loop_of(design), law)
+
+
+def way_out_of_instability(chosen: Tuning, tuned: Tuned | None) -> str:
+    """What to try when the `chosen` gains are unstable. `tuned` is None if they were measured."""
+    if chosen.margins.ripple_grows:
+        return "Remove integrator.rule."
+    if tuned is None:
+        return "The spec's [plant] disagrees with that measurement. Check both."
+    return way_to_stability(loop_of(tuned.design), tuned.goals, tuned.others)
+
+
+def radians_a_second(rate: str | float, name: str) -> float:
+    """The value of the argument `name`: a number of rad/s, or text with rad/s or a unit of Hz."""
+    text = str(rate)
+    try:
+        number = float(hertz(text.removesuffix("rad/s")))
+    except InputError as error:
+        raise InputError(f"{name} {text} {error}") from None
+    return number * math.tau if text.strip().lower().endswith("hz") else number
+
+
+def usual_method(goals: Mapping[str, Any]) -> str:
+    """The method to use when none is named, and these goals are given."""
+    return "pidtune" if "pidtune" in map(METHOD_OF_GOAL.get, goals) else "optimal"
+
+
+def _method_for(asked: str | None, goals: Mapping[str, Any]) -> str:
+    """The method to use. A goal that it would ignore is refused."""
+    method = asked or usual_method(goals)
+    for goal in goals:
+        if METHOD_OF_GOAL.get(goal, method) != method:
+            raise InputError(
+                f"{goal} is a goal of the method {METHOD_OF_GOAL[goal]!r}, and {method!r} would "
+                "ignore it. Keep to one method's goals."
+            )
+    return method
+
+
+def _require_source(design: object) -> None:
+    refuse_controller(design)
+    if not isinstance(design, str | PathLike | Spec | Design):
         raise InputError(
-            "The methods give an integral gain, which integrator.model_gain replaces. Remove the "
-            "model, or choose Kp with `pidfpga simulate --sweep Kp`."
+            "tune takes the path of a TOML spec, a Spec, a Design or a SampledLoop, not "
+            f"{described(design)}. For a plant, use tune(design, plant=plant), or "
+            "tune(SampledLoop(plant, Ts))."
         )
-    spans = [
-        side.range[1] - side.range[0] if side.range else 2**side.bits
-        for side in (spec.input, spec.output)
-    ]
-    gains = {"Kp": spans[1] / spans[0], "Ki": spans[1] / spans[0] / float(spec.timing.period) / 64}
-    changes: dict[str, Any] = {"controller": spec.controller.model_copy(update=gains)}
-    # What rows and channels give has its meaning only beside the real [controller].
-    if spec.schedule:
-        rows = (GainsSpec(),) * len(spec.schedule.rows)
-        changes["schedule"] = spec.schedule.model_copy(update={"rows": rows})
-    changes["channel"] = tuple(
-        each.model_copy(update=dict.fromkeys(each.gains)) for each in spec.channel
-    )
-    return design_on(spec.model_copy(update=changes), board)
+
+
+def _tune_draft(draft: Draft, method: str, goals: Mapping[str, Any]) -> Tuned:
+    design = draft.provisional_design()
+    wanted = Goals(**{**_usual_goals(design), **goals})
+    # The gains set the core's latency, which they must allow for.
+    loop = loop_of(design)
+    for _ in range(_MOST_ROUNDS):
+        assumed = loop.delay
+        chosen = tuning.tune(loop, method, wanted)
+        result = draft.with_gains(chosen.controller)
+        design = result.design()
+        loop = loop_of(design)
+        if abs(loop.delay - assumed) < _SAME_DELAY * (assumed + loop.Ts + loop.plant.dead_time):
+            break
+    _explain_scope(design)
+    # Stability is judged again, with the delay that the final gains have.
+    warning = chosen.warning if chosen.margins.stable else ""
+    chosen = Tuning.of(method, loop, law_from(chosen.controller, loop.Ts, wanted), warning)
+    return Tuned(result.text, chosen, wanted, compare(loop, wanted, known=chosen), design)
+
+
+def _usual_goals(design: Design) -> dict[str, Any]:
+    span = (design.coefficients["u_max"] - design.coefficients["u_min"]) * design.output.lsb
+    noise = max(design.spec.simulation.noise, design.input.lsb / 2)
+    return {
+        "noise_gain": _NOISE_SHARE * span / noise,
+        "IFormula": design.law.IFormula,
+        "DFormula": design.law.DFormula,
+    }
+
+
+def _fields_of(result: Tuning) -> dict[str, Any]:
+    return {each.name: getattr(result, each.name) for each in fields(Tuning)}
+
+
+def _open_loop(result: Tuning, loop: SampledLoop) -> "Figure":
+    from pidfpga.views import plots
+
+    return plots.open_loop(Law.of(result.controller, loop.Ts, 1.0), loop, result.margins)
 
 
 def _explain_scope(design: Design) -> None:
@@ -171,37 +326,3 @@ def _explain_scope(design: Design) -> None:
         )
         if advice := instability(design):
             _log.warning("%s", advice)
-
-
-def tune_spec(
-    text: str, method: str = "optimal", *, board: str | None = None, **goals: Any
-) -> Tuned:
-    """Tune the spec `text` for its [plant], with the delays of the core that the gains will need.
-
-    `goals` are those of `Goals`. By default the noise gain lets the sensor's noise, or half a count
-    of it, move u by 2 % of its range.
-    """
-    design = provisional_design(text, board)
-    span = (design.coefficients["u_max"] - design.coefficients["u_min"]) * design.output.lsb
-    noise = max(design.spec.simulation.noise, design.input.lsb / 2)
-    usual: dict[str, Any] = {
-        "noise_gain": _NOISE_SHARE * span / noise,
-        "IFormula": design.law.IFormula,
-        "DFormula": design.law.DFormula,
-    }
-    wanted = Goals(**usual | goals)
-    # The gains set the core's latency, which they must allow for.
-    loop = loop_of(design)
-    for _ in range(3):
-        chosen, assumed = tune(loop, method, wanted), loop.delay
-        result = with_gains(text, chosen.controller, board)
-        tuned = design_of_text(result, board)
-        loop = loop_of(tuned)
-        if abs(loop.delay - assumed) < 1e-3 * (assumed + loop.Ts + loop.plant.dead_time):
-            break
-    _explain_scope(tuned)
-    law = law_from(chosen.controller, loop.Ts, wanted)
-    chosen = Tuning.of(
-        method, loop, law, "" if chosen.warning.startswith("UNSTABLE") else chosen.warning
-    )
-    return Tuned(result, chosen, wanted, compare(loop, wanted, known=chosen))

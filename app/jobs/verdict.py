@@ -1,15 +1,30 @@
 """What a simulation comes to, in words: whether the loop holds its plant, and what to doubt."""
 
 from dataclasses import replace
+from typing import Protocol
 
 from pidfpga.common.quantity import show
-from pidfpga.model import Design, Margins
 from pidfpga.model.closed_loop.experiment import Experiment
+from pidfpga.model.closed_loop.metrics import Metrics
 from pidfpga.model.closed_loop.operating_point import Rest, Statics, reach_of
+from pidfpga.model.closed_loop.ripple import Ripple
 from pidfpga.model.closed_loop.runaway import runaway_in
 from pidfpga.model.closed_loop.switching import Sensing
+from pidfpga.model.design.design import Design
+from pidfpga.model.linear.margins import Margins
+from pidfpga.views.tables.cells import measure
+from pidfpga.views.tables.simulation import Run
 
-from .simulation import Simulation, measure
+# Past each of these there is a doubt. Steps are the sensor's, and shares are of u's range.
+_HIGHEST_SENSITIVITY = 2
+_HIGHEST_LOWER_MARGIN = 0.5
+_RIPPLE_STEPS = 2
+_RIPPLE_SHARE = 0.1
+# Any integrator hunts by about the least that its sensor shows.
+_CYCLE_STEPS = 1.5
+_CYCLE_SHARE = 0.02
+# The share of the step by which the response may end short.
+_ERROR_SHARE = 0.02
 
 _BOUNDS = {
     "clamp": "The integrator is at its clamp. Widen integrator.limits.",
@@ -18,7 +33,19 @@ _BOUNDS = {
 }
 
 
-def runaway_advice(simulation: Simulation) -> str:
+class Outcome(Run, Protocol):
+    """What a verdict needs of a `Simulation`."""
+
+    @property
+    def experiment(self) -> Experiment:
+        """What was simulated."""
+
+    @property
+    def ripple(self) -> Ripple | None:
+        """What switching adds to the signals."""
+
+
+def runaway_advice(simulation: Outcome) -> str:
     """What happened to a loop that is stable only for small signals, and what it does survive."""
     experiment = simulation.experiment
     design = experiment.design
@@ -42,10 +69,12 @@ def _runs_away(experiment: Experiment) -> bool:
 
 def _out_of_reach(experiment: Experiment) -> list[str]:
     """The set-point, or else the load, if the output's limits cannot hold the plant there."""
-    design, statics = experiment.design, Statics(experiment.design)
-    y_unit, u_unit = design.reference.label, design.output.label
+    design = experiment.design
+    statics = Statics(design)
+    y_unit = design.reference.label
+    u_unit = design.output.label
     low, high = reach_of(design)
-    slack = Sensing.of(design)[-1].resolution
+    slack = _resolution(design)
     if not low - slack <= experiment.setpoint <= high + slack:
         return [
             f"The set-point of {measure(experiment.setpoint, y_unit, '.5g')} is out of reach: "
@@ -56,7 +85,8 @@ def _out_of_reach(experiment: Experiment) -> list[str]:
     limits = f"{statics.low:.4g} to {measure(statics.high, u_unit, '.4g')}"
     if not rest.exists:
         return [f"The loop has no rest at its set-point. The output's limits are {limits}."]
-    needed, slack = rest.u - experiment.load, design.output.lsb
+    needed = rest.u - experiment.load
+    slack = design.output.lsb
     if not rest.loops[-1].bound and not statics.low - slack <= needed <= statics.high + slack:
         return [
             f"The load is out of reach: it needs an output of {measure(needed, u_unit, '.4g')}, "
@@ -66,56 +96,84 @@ def _out_of_reach(experiment: Experiment) -> list[str]:
 
 
 def margin_doubts(margins: Margins) -> list[str]:
-    """Of a stable loop."""
+    """What to doubt in the margins of a stable loop."""
     doubts = []
-    if margins.peak_sensitivity > 2:
+    if margins.peak_sensitivity > _HIGHEST_SENSITIVITY:
         doubts.append(
-            f"The peak sensitivity is {margins.peak_sensitivity:.3g}. Above 2, a small change in "
-            "the plant matters."
+            f"The peak sensitivity is {margins.peak_sensitivity:.3g}. "
+            f"Above {_HIGHEST_SENSITIVITY}, a small change in the plant matters."
         )
-    if margins.lower_gain_margin and margins.lower_gain_margin > 0.5:
+    if margins.lower_gain_margin and margins.lower_gain_margin > _HIGHEST_LOWER_MARGIN:
         fall = 100 * (1 - margins.lower_gain_margin)
         doubts.append(f"The loop turns unstable if its gain falls by {fall:.2g} %.")
     return doubts
 
 
-def response_doubts(simulation: Simulation) -> list[str]:
-    """Of a loop that holds its plant."""
-    experiment, metrics, ripple = simulation.experiment, simulation.metrics, simulation.ripple
-    design, limits = experiment.design, Statics(experiment.design)
-    resolution = Sensing.of(design)[-1].resolution
+def response_doubts(simulation: Outcome) -> list[str]:
+    """What to doubt in the responses of a loop that holds its plant."""
+    experiment = simulation.experiment
     doubts = _out_of_reach(experiment)
-    if not Rest.of(design, experiment.start).exists:
+    if not Rest.of(experiment.design, experiment.start).exists:
         doubts.append("The loop has no rest at simulation.start, so it moves before the step.")
-    if ripple and ripple.pwm_period and ripple.y > 2 * resolution:
-        doubts.append(
+    if simulation.ripple:
+        doubts += _ripple_doubts(experiment.design, simulation.ripple)
+    doubts += _cycle_doubts(experiment.design, simulation.metrics)
+    if simulation.metrics.settling_time is None:
+        doubts.append("The response does not settle within the simulation.")
+    return doubts + _error_doubts(simulation)
+
+
+def _resolution(design: Design) -> float:
+    """The least change of y that the sensor shows."""
+    return Sensing.of(design)[-1].resolution
+
+
+def _share_of_output(design: Design, swing: float) -> float:
+    limits = Statics(design)
+    return swing / (limits.high - limits.low)
+
+
+def _ripple_doubts(design: Design, ripple: Ripple) -> list[str]:
+    if ripple.pwm_period and ripple.y > _RIPPLE_STEPS * _resolution(design):
+        return [
             f"The PWM's period of {show(ripple.pwm_period, 's', 3)} moves y by "
             f"{measure(ripple.y, design.reference.label)} peak to peak. No tuning removes that. "
             "Raise board.pwm_rate, or put any filter after the pin into [plant]."
-        )
-    elif ripple and (share := ripple.u / (limits.high - limits.low)) > 0.1:
-        doubts.append(
+        ]
+    share = _share_of_output(design, ripple.u)
+    if share > _RIPPLE_SHARE:
+        return [
             f"Switching ({', '.join(ripple.causes)}) moves u by {100 * share:.3g} % of its range. "
             "Filter the measurement, or lower the gain at high frequency."
-        )
-    if cycle := metrics.limit_cycle:
-        share = cycle.u / (limits.high - limits.low)
-        # Any integrator hunts by about the least that its sensor shows.
-        if cycle.y > 1.5 * resolution or share > 0.02:
-            doubts.append(
-                f"A limit cycle moves y by {cycle.y / design.reference.lsb:.3g} counts, and u by "
-                f"{100 * share:.3g} % of its range."
-            )
-    if metrics.settling_time is None:
-        doubts.append("The response does not settle within the simulation.")
+        ]
+    return []
+
+
+def _cycle_doubts(design: Design, metrics: Metrics) -> list[str]:
+    cycle = metrics.limit_cycle
+    if not cycle:
+        return []
+    share = _share_of_output(design, cycle.u)
+    if cycle.y <= _CYCLE_STEPS * _resolution(design) and share <= _CYCLE_SHARE:
+        return []
+    return [
+        f"A limit cycle moves y by {cycle.y / design.reference.lsb:.3g} counts, and u by "
+        f"{100 * share:.3g} % of its range."
+    ]
+
+
+def _error_doubts(simulation: Outcome) -> list[str]:
+    experiment = simulation.experiment
+    ripple = simulation.ripple
+    error = simulation.metrics.steady_state_error
     step = abs(experiment.setpoint - experiment.start)
-    error = metrics.steady_state_error
-    if abs(error) > max(resolution, 0.02 * step, ripple.wander if ripple else 0):
-        cause = _shortfall(design, experiment.setpoint, error)
-        if not cause and ripple and abs(error) < (ripple.pulse or 0):
-            cause = "The sensor is read at one phase of the PWM's ripple, and not at its mean."
-        doubts.append(f"The response ends short of the set-point. {cause}".rstrip())
-    return doubts
+    wander = ripple.wander if ripple else 0
+    if not abs(error) > max(_resolution(experiment.design), _ERROR_SHARE * step, wander):
+        return []
+    cause = _shortfall(experiment.design, experiment.setpoint, error)
+    if not cause and ripple and abs(error) < (ripple.pulse or 0):
+        cause = "The sensor is read at one phase of the PWM's ripple, and not at its mean."
+    return [f"The response ends short of the set-point. {cause}".rstrip()]
 
 
 def _shortfall(design: Design, setpoint: float, error: float) -> str:

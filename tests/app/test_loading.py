@@ -30,14 +30,14 @@ def tools(tmp_path, monkeypatch):
 
     timing = SimpleNamespace(fmax=1e9, critical_path="")
     stand_ins = {
-        "boards.implement.run_synthesis": lambda *_, **__: SimpleNamespace(lut4_with_carry=0),
-        "boards.implement.place_and_route": lambda *_, **__: SimpleNamespace(
+        "boards.flow.implement.run_synthesis": lambda *_, **__: SimpleNamespace(lut4_with_carry=0),
+        "boards.flow.implement.place_and_route": lambda *_, **__: SimpleNamespace(
             timing=timing, resources={}
         ),
-        "boards.implement.run_tool": pack,
-        "cli.builder.gather_evidence": lambda *_, **__: Evidence(0, ()),
-        "cli.builder.write_report": report,
-        "cli.builder.Build.__str__": lambda _: "",
+        "boards.flow.implement.run_tool": pack,
+        "jobs.build.gather_evidence": lambda *_, **__: Evidence(0, ()),
+        "jobs.build.write_report": report,
+        "jobs.build.Build.__str__": lambda _: "",
         "hdl.export_files": lambda design, name: {f"{name}.v": ""},
     }
     for name, stand_in in stand_ins.items():

@@ -8,11 +8,11 @@ import pytest
 
 from fake_board import FakeBoard
 from pidfpga.cli import design_for, main
-from pidfpga.cli.live_status import status_line
 from pidfpga.host import Link, Reading
 from pidfpga.model import InputError
 from pidfpga.model.registers.map import Mode, Status
 from pidfpga.sim import VirtualBoard
+from pidfpga.views.status_line import status_line
 from support import CASES
 
 SPEC = """\

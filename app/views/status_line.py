@@ -3,9 +3,10 @@
 import unicodedata
 
 from pidfpga.host import Reading
-from pidfpga.model import Design
+from pidfpga.model.design.design import Design
 
-_WIDEST_BAR, _NARROWEST_BAR = 21, 5
+_WIDEST_BAR = 21
+_NARROWEST_BAR = 5
 
 
 def status_line(
@@ -37,5 +38,5 @@ def status_line(
 
 
 def _columns(text: str) -> int:
-    """A unit such as 度 takes two columns for each character."""
+    """The width of `text` in a terminal, where a character such as 度 takes two columns."""
     return len(text) + sum(unicodedata.east_asian_width(each) in "WF" for each in text)

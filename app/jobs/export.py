@@ -1,0 +1,69 @@
+"""Writes a design's core as Verilog, with its register map."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+from pidfpga.common.own_files import protect_users_files
+
+from .arguments import BOARD, NAME, PATH, job
+from .target import Source, board_problem, design_for
+
+_log = logging.getLogger(__name__)
+
+
+@job(folder=PATH, board=BOARD, name=NAME)
+def verilog(
+    design: Source,
+    folder: str | Path = "build",
+    *,
+    board: str | None = None,
+    name: str = "pid",
+    strobe: bool = False,
+    force: bool = False,
+) -> list[Path]:
+    """Write the core as standalone Verilog, with any register map.
+
+    Parameters
+    ----------
+    design
+        The path of a TOML spec, a `Spec` or a `Design`.
+    folder
+        Where the files go.
+    board
+        By default the spec's. Its PLL sets the real clock.
+    name
+        Of the module, and of its files.
+    strobe
+        Also write the module that makes `ce`.
+    force
+        Also replace files that pidfpga did not write.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> from pidfpga import verilog
+    >>> verilog("examples/heater.toml", name="heater")[0].name
+    'heater.v'
+    """
+    design = design_for(design, board)
+    # Amaranth is slow to import, and a spec that is refused needs none of it.
+    from pidfpga.hdl import export_files
+
+    files = export_files(design, name, strobe=strobe)
+    protect_users_files([Path(folder) / file for file in files], force=force)
+    if problem := board_problem(design, board):
+        _log.warning("The core is exported, but `pidfpga build` would refuse it. %s", problem)
+    return write_files(files, Path(folder))
+
+
+def write_files(files: Mapping[str, str], folder: Path) -> list[Path]:
+    """Write each text under its name, with the same line ends on every system."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8", newline="")
+    return [folder / name for name in files]

@@ -1,0 +1,215 @@
+"""Runs all the checks of one design."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from pidfpga.boards import Device, find_board, find_device
+from pidfpga.boards.families.devices import one_of_each_family
+from pidfpga.common.errors import CheckFailed, InputError
+from pidfpga.common.own_files import protect_users_files
+from pidfpga.model.design.design import Design
+from pidfpga.model.parts.pinout import Wiring
+
+from .arguments import BOARD, NUMBER, PATH, SIMULATOR, WHOLE_NUMBER, job, several
+from .evidence import Check, Evidence
+from .target import Source, board_for, design_for
+
+_log = logging.getLogger(__name__)
+_SHARED_ARGUMENTS = {
+    "folder": PATH,
+    "seed": WHOLE_NUMBER,
+    "clocks": WHOLE_NUMBER,
+    "simulator": SIMULATOR,
+    "timeout": NUMBER,
+    "mutants": WHOLE_NUMBER,
+}
+
+
+@job(**_SHARED_ARGUMENTS, board=BOARD)
+def verify(
+    design: Source,
+    folder: str | Path = "build",
+    *,
+    board: str | None = None,
+    formal: bool = False,
+    netlist: bool = False,
+    mutants: int = 0,
+    clocks: int | None = None,
+    timeout: float = 300,
+    seed: int = 0,
+    simulator: Literal["verilator", "icarus"] = "verilator",
+    force: bool = False,
+) -> Evidence:
+    """Compare the core's Verilog with the golden model at every clock, and on request prove it.
+
+    Parameters
+    ----------
+    design
+        The path of a TOML spec, a `Spec` or a `Design`.
+    folder
+        Where verify.json, verify.xml (JUnit) and the waveform of any failure go.
+    board
+        By default the spec's. Its PLL sets the real clock.
+    formal, timeout
+        Also prove the limits, widths, latency and reset, in so many seconds each.
+    netlist
+        Also simulate the core as synthesised for each family of FPGAs.
+    mutants
+        Also plant so many bugs in each part, and require that the benches catch 98 % of them.
+    clocks, seed, simulator
+        The random clocks that follow the directed ones, their seed, and what runs them.
+    force
+        Also replace files that pidfpga did not write.
+
+    Returns
+    -------
+    Evidence
+        With `passed`, `checks` and `require()`. A failed check raises no error until that.
+
+    Examples
+    --------
+    >>> from pidfpga import verify
+    >>> verify("examples/embed.toml").passed
+    True
+    """
+    as_json = Path(folder) / "verify.json"
+    as_junit = Path(folder) / "verify.xml"
+    protect_users_files([as_json, as_junit], force=force)
+    # An earlier run's results must not pass for this one's.
+    as_json.unlink(missing_ok=True)
+    as_junit.unlink(missing_ok=True)
+    design = design_for(design, board)
+    own = find_board(board_for(design, board)).device
+    if mutants < 0 or not timeout > 0:
+        raise InputError("--mutants and --timeout must be above 0.")
+    evidence = gather_evidence(
+        design,
+        folder=folder,
+        seed=seed,
+        clocks=clocks,
+        simulator=simulator,
+        netlists=one_of_each_family(own) if netlist else [],
+        formal=formal,
+        timeout=timeout,
+        mutants=mutants,
+        # The board's bench is run by `build`. Here it is needed only to be measured.
+        board=bool(mutants) and _has_board(design, board),
+    )
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    as_json.write_text(evidence.to_json(), encoding="utf-8")
+    as_junit.write_text(evidence.to_junit(), encoding="utf-8")
+    return evidence
+
+
+@job(**_SHARED_ARGUMENTS, netlists=several('a list of devices, such as ["up5k"]'))
+def gather_evidence(
+    design: Source,
+    *,
+    folder: str | Path = "build",
+    seed: int = 0,
+    clocks: int | None = None,
+    simulator: Literal["verilator", "icarus"] = "verilator",
+    netlists: Sequence[str | Device] = (),
+    formal: bool = False,
+    timeout: float = 300,
+    mutants: int = 0,
+    board: bool = False,
+) -> Evidence:
+    """Run every check, whatever the others gave. Waveforms of failures go into `folder`.
+
+    The core, its strobe and its registers are always simulated. `netlists` are devices, and
+    `board` adds the logic at a board's pins. `mutants` are planted in each part that is checked.
+    """
+    design = design_for(design)
+    # The simulators are slow to import, and a spec that is refused needs none of them.
+    from pidfpga import sim
+    from pidfpga.sim.checks.core import as_built
+
+    folder = Path(folder)
+    devices = [find_device(device) for device in netlists]
+    options: dict[str, Any] = {"seed": seed, "simulator": simulator}
+    compare = partial(sim.verify, clocks=clocks, **options)
+    built = as_built(design)
+    bare_cores = {"": built.core}
+    if built.outer:
+        bare_cores["outer "] = built.outer.core
+
+    checks = [_attempt("core", partial(compare, built, folder=folder))]
+    # Blocks and channels keep the bench from a core's corners, so each bare one has its own run.
+    if built.core is not built:
+        for prefix, core in bare_cores.items():
+            alone = partial(compare, core, folder=folder / "bare")
+            checks.append(_attempt(f"bare {prefix}core", alone))
+    if design.sampling.strobe != "external":
+        strobe = partial(sim.verify_strobe, design.sampling.clocks_per_strobe, simulator=simulator)
+        checks.append(_attempt("strobe", strobe, "on time over {} clocks"))
+    if design.spec.hardware.coefficients == "registers":
+        registers = partial(sim.verify_registers, design, **options)
+        checks.append(_attempt("registers", registers, "{} clocks of retuning match"))
+    if board:
+        pins = partial(sim.verify_loop, design, **options)
+        checks.append(_attempt("board", pins, "{} clocks match at the pins"))
+    for device in devices:
+        mapped = partial(compare, built, folder=folder / device.family, netlist=device)
+        checks.append(_attempt(f"netlist {device.family}", mapped))
+    if formal:
+        scope = "" if design.core is design else "; of the bare core"
+        for prefix, core in bare_cores.items():
+            checks += _proofs(core, f"formal {prefix}", scope, timeout, folder)
+    if mutants:
+        checks += _mutations(design, mutants, seed, board=board)
+    return Evidence(seed, tuple(checks))
+
+
+def _attempt(name: str, run: Callable[[], Any], words: str = "{}") -> Check:
+    """Run one check, which gives a count of clocks or a record. `words` put that into text."""
+    from pidfpga.sim.mutation import TARGET, Mutation
+
+    start = time.perf_counter()
+    try:
+        result = run()
+    except CheckFailed as error:
+        return Check(name, False, str(error), time.perf_counter() - start)
+    passed = result.share >= TARGET if isinstance(result, Mutation) else True
+    data = {"clocks": result} if isinstance(result, int) else asdict(result)
+    return Check(name, passed, words.format(result), time.perf_counter() - start, data)
+
+
+def _proofs(core: Design, prefix: str, scope: str, timeout: float, folder: Path) -> list[Check]:
+    from pidfpga import sim
+
+    checks = []
+    for proof in sim.prove(core, timeout=timeout, folder=folder):
+        passed = proof.outcome == "proved"
+        text = f"{proof}{scope}" if passed else str(proof)
+        checks.append(Check(prefix + proof.name, passed, text, proof.seconds, asdict(proof)))
+    return checks
+
+
+def _mutations(design: Design, mutants: int, seed: int, *, board: bool) -> list[Check]:
+    from pidfpga import sim
+
+    checks = []
+    for part in sim.mutable_parts(design):
+        if board or part != "board":
+            name = "mutants" if part == "core" else f"mutants {part}"
+            run = partial(sim.mutate, design, mutants, seed=seed, part=part)
+            checks.append(_attempt(name, run))
+    return checks
+
+
+def _has_board(design: Design, named: str | None) -> bool:
+    """Whether a board is named, and the design can run behind its converters."""
+    if not (named or design.spec.board.name):
+        return False
+    try:
+        Wiring(design).require_time()
+    except InputError as error:
+        _log.warning("The board's loop gets no mutants, as it cannot be built: %s", error)
+        return False
+    return True

@@ -1,0 +1,70 @@
+"""The state of a running loop, and the result of its relay experiment."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pidfpga.common.quantity import show, with_unit
+from pidfpga.common.tables import Table
+from pidfpga.host import Autotuned, LiveLoop, Reading
+from pidfpga.model.controllers.metadata import unit_seconds
+
+from .design import TIMES
+
+
+def state_data(loop: LiveLoop) -> dict[str, Any]:
+    """What `pidfpga live get --json` prints."""
+    now = loop.read()
+    settings = {key: value for key, (value, _) in loop.settings.items()}
+    return asdict(now) | _gains(loop) | {"limits": loop.limits, "settings": settings}
+
+
+def state_table(loop: LiveLoop) -> Table:
+    """What `pidfpga live get` prints: the signals, gains, limits, settings and flags."""
+    now = loop.read()
+    rows = [("mode", now.mode), *_signal_rows(loop, now)]
+    for key, gain in _gains(loop).items():
+        rows.append((key, show(gain, "s") if key in TIMES else f"{gain:.5g}"))
+    if unit_seconds(loop.design.spec.controller.TimeUnit) != 1:
+        rows.append(("time unit", "seconds, whatever the spec's TimeUnit"))
+    rows.append(("limits", _setting_text(loop.limits, loop.design.output.unit)))
+    rows += [(key, _setting_text(value, unit)) for key, (value, unit) in loop.settings.items()]
+    return Table([*rows, ("flags", ", ".join(now.flags) or "none")])
+
+
+def _gains(loop: LiveLoop) -> dict[str, float]:
+    law = loop.controller
+    return {key: float(getattr(law, key)) for key in ("Kp", "Ki", "Kd", "Tf", "b", "c", "Ts")}
+
+
+def _signal_rows(loop: LiveLoop, now: Reading) -> list[tuple[str, str]]:
+    design = loop.design
+    rows = [
+        ("r", f"{now.r:.6g} {design.reference.unit}"),
+        ("y", f"{now.y:.6g} {design.input.unit}"),
+        ("u", f"{now.u:.6g} {design.output.unit}"),
+    ]
+    units = {"y_outer": design.reference.unit, "r_inner": design.input.unit}
+    rows += [(name, with_unit(value, units.get(name, ""))) for name, value in now.others.items()]
+    if now.integral is not None:
+        rows.append(("integral", f"{now.integral:z.6g} {design.output.unit}"))
+    return rows
+
+
+def _setting_text(value: Any, unit: str) -> str:
+    if isinstance(value, tuple):
+        low, high = value
+        return f"{low:z.6g} to {with_unit(high, unit)}"
+    return with_unit(value, unit)
+
+
+def autotune_table(result: Autotuned) -> Table:
+    """The critical point, and the gains in the words that `live set` takes."""
+    rows = [
+        ("critical gain", f"{result.critical_gain:.4g}"),
+        ("critical period", show(result.critical_period, "s", 4)),
+    ]
+    prefix = f"row{result.row}." if result.row else ""
+    if result.gains:
+        gains = (f"{prefix}{key}={value:.4g}" for key, value in result.gains.items())
+        rows.append(("Ziegler-Nichols", " ".join(gains)))
+    return Table(rows)

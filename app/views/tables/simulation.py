@@ -1,0 +1,153 @@
+"""The figures and margins of a simulation, and of a sweep."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from pidfpga.common.quantity import show
+from pidfpga.common.tables import Part, Table
+from pidfpga.model.closed_loop.metrics import Metrics
+from pidfpga.model.closed_loop.runaway import Runaway
+from pidfpga.model.linear.margins import Margins
+
+from .cells import MARGIN_HEADINGS, MARGIN_KEY, brief_time, decibels, margin_cells, measure
+
+# A frequency under this share of the crossover is the lowest that was worked out, and stands for 0.
+_AS_GOOD_AS_DC = 1e-5
+_STEP_HEADINGS = ("rise", "overshoot", "settling", "error", "integrated")
+
+
+class Run(Protocol):
+    """What a row of a sweep needs of a simulation."""
+
+    @property
+    def metrics(self) -> Metrics:
+        """The figures of its responses."""
+
+    @property
+    def margins(self) -> Margins:
+        """The worst margins of its loops."""
+
+    @property
+    def runaway(self) -> Runaway | None:
+        """How it lost its plant, if it did."""
+
+
+def simulation_table(
+    figures: dict[str, Any], loops: dict[str, dict[str, Any]], y_unit: str, u_unit: str
+) -> Table:
+    """What `pidfpga simulate` prints: the figures, and then the margins of each loop."""
+    margins = margin_rows(loops, ran_away=figures["runaway"] is not None)
+    return Table(metric_rows(figures, y_unit, u_unit) + margins)
+
+
+def margin_rows(
+    loops: dict[str, dict[str, Any]], *, ran_away: bool = False
+) -> list[tuple[str, str]]:
+    """The verdict and the margins of each loop."""
+    rows = []
+    for name, margins in loops.items():
+        if margins["stable"]:
+            verdict = "these margins hold only for small signals" if ran_away else "stable"
+            rows += [(name, verdict), *_margins_of_one(margins)]
+        else:
+            rows.append((name, "UNSTABLE, so it has no margins"))
+    return rows
+
+
+def _margins_of_one(margins: dict[str, Any]) -> list[tuple[str, str]]:
+    def at(w: float) -> str:
+        if w < _AS_GOOD_AS_DC * (margins["crossover"] or 0):
+            return "at 0 Hz"
+        return f"at {show(w / math.tau, 'Hz', 3)}"
+
+    def gain_margin(factor: float | None, w: float) -> str:
+        return "unlimited" if factor is None else f"{decibels(factor)} dB {at(w)}"
+
+    phase = "none: the gain never crosses 1"
+    if margins["phase_margin"] is not None:
+        phase = f"{margins['phase_margin']:.1f} degrees {at(margins['crossover'])}"
+    down = gain_margin(margins["lower_gain_margin"], margins["lower_phase_crossover"])
+    peaks = "Ms {peak_sensitivity:.3g}, Mt {peak_complementary:.3g}".format(**margins)
+    return [
+        ("phase margin", phase),
+        ("gain margin up", gain_margin(margins["gain_margin"], margins["phase_crossover"])),
+        ("gain margin down", down),
+        ("peak sensitivity", peaks),
+    ]
+
+
+def metric_rows(figures: dict[str, Any], y_unit: str, u_unit: str) -> list[tuple[str, str]]:
+    """The figures of the responses, from a `Simulation.summary` and its signals' labels."""
+    runaway = Runaway(**figures["runaway"]) if figures.get("runaway") else None
+    area_unit = f"{y_unit} s".lstrip()
+    rows = [("step", f"{figures['start']:.5g} to {measure(figures['setpoint'], y_unit, '.5g')}")]
+    if figures["overshoot"] is not None:
+        rows += [
+            ("rise time", brief_time(figures["rise_time"])),
+            ("overshoot", f"{figures['overshoot']:.1%}"),
+            ("settling time", brief_time(figures["settling_time"])),
+            ("steady-state error", measure(figures["steady_state_error"], y_unit)),
+            ("integrated error", measure(figures["integrated_error"], area_unit, ".4g")),
+        ]
+    load = measure(figures["load"], u_unit, ".4g")
+    if figures["load_peak"] is not None:
+        peak = measure(figures["load_peak"], y_unit)
+        error = measure(figures["load_integrated_error"], area_unit, ".4g")
+        rows.append(("load", f"{load}: peak {peak}, integrated error {error}"))
+    elif runaway and runaway.during == "load":
+        rows.append(("load", load))
+    rows += _oscillation_rows(figures, y_unit, u_unit)
+    if runaway:
+        rows.append(("RUNAWAY", str(runaway)))
+    return rows
+
+
+def _oscillation_rows(figures: dict[str, Any], y_unit: str, u_unit: str) -> list[tuple[str, str]]:
+    def swing(sizes: dict[str, Any]) -> str:
+        return f"{measure(sizes['y'], y_unit)} and {measure(sizes['u'], u_unit)} peak to peak"
+
+    rows = []
+    if ripple := figures.get("ripple"):
+        rows.append(("ripple", f"{swing(ripple)}, from the {' and the '.join(ripple['causes'])}"))
+        if ripple["pwm_period"]:
+            each = f"{measure(ripple['pulse'], y_unit)} peak to peak"
+            rows.append(("in one PWM period", f"{each}, every {brief_time(ripple['pwm_period'])}"))
+    if cycle := figures["limit_cycle"]:
+        rows.append(("limit cycle", f"{swing(cycle)}, every {brief_time(cycle['period'])}"))
+    elif not figures.get("runaway"):
+        rows.append(("limit cycle", "none seen"))
+    return rows
+
+
+def sweep_parts(gain: str, runs: Mapping[float, Run]) -> list[Part]:
+    """A row for each value of `gain`, and the key to its columns."""
+    rows = [[gain, *_STEP_HEADINGS, "load peak", *MARGIN_HEADINGS, "Ms", ""]]
+    rows += [[f"{value:.4g}", *_sweep_cells(run)] for value, run in runs.items()]
+    return [Table(rows, headed=True), MARGIN_KEY]
+
+
+def remark(run: Run) -> str:
+    """A run's worst fault in a word or two, or nothing."""
+    if not run.margins.stable:
+        return "UNSTABLE"
+    if run.runaway:
+        return "RUNS AWAY"
+    return "limit cycle" if run.metrics.limit_cycle else ""
+
+
+def _sweep_cells(run: Run) -> list[str]:
+    """One row of a sweep. A figure that means nothing is left blank."""
+    figures = run.metrics
+    step = ["" for _ in _STEP_HEADINGS]
+    if math.isfinite(figures.overshoot):
+        step = [
+            brief_time(figures.rise_time),
+            f"{figures.overshoot:.1%}",
+            brief_time(figures.settling_time),
+            f"{figures.steady_state_error:z.3g}",
+            f"{figures.integrated_error:.4g}",
+        ]
+    load = "" if figures.load_peak in (None, math.inf) else f"{figures.load_peak:.3g}"
+    peak = f"{run.margins.peak_sensitivity:.3g}" if run.margins.stable else ""
+    return [*step, load, *margin_cells(run.margins), peak, remark(run)]
