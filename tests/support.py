@@ -1,7 +1,10 @@
 """Designs for tests."""
 
 import os
+import shutil
 from pathlib import Path
+
+import pytest
 
 from pidfpga.model import Design, Spec, parse_spec
 
@@ -13,6 +16,8 @@ ARCHITECTURES = ("pipelined", "low_latency", "shared", "serial")
 FORMULAS = ("ForwardEuler", "BackwardEuler", "Trapezoidal")
 ANTI_WINDUP = ("conditional", "clamp", "back_calculation", "none")
 FEATURES = ["feedforward", "hold", "manual", "preset", "sticky_flags"]
+# .ci/run installs it, so nothing is skipped there.
+needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is optional")
 
 
 def refined(**keys):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pidfpga.cli import Evidence, main
 from pidfpga.common.own_files import written_by_pidfpga
 from pidfpga.views import plots
-from support import EXAMPLES
+from support import EXAMPLES, needs_icarus
 
 EXPORT = ["verilog", str(EXAMPLES / "tunable.toml"), "-o", ".", "--strobe"]
 EXPORTED = ["pid.core", "pid.h", "pid.md", "pid.rdl", "pid.v", "pid_strobe.v"]
@@ -62,7 +62,7 @@ def test_fit_keeps_a_users_picture(capsys):
     assert picture.read_text() == "mine"
 
 
-@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
+@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=needs_icarus)])
 def test_a_simulator_that_was_cut_short_in_the_cache_is_compiled_again(
     simulator, monkeypatch, capsys
 ):

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import sysconfig
@@ -15,9 +14,8 @@ from pidfpga.hdl import Strobe, export_files, make_core, to_verilog
 from pidfpga.model import InputError
 from pidfpga.model.registers.map import RegisterMap
 from pidfpga.sim.simulator.compilers import verilator_root
-from support import EXAMPLES, design
+from support import EXAMPLES, design, needs_icarus
 
-needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is optional")
 HOSTILE = 'V */ "|\\\n<b>'
 
 
