@@ -1,17 +1,37 @@
 """A plant inside the chip."""
 
+from typing import Any
+
 from amaranth import Array, Cat, Const, Module, Mux, Signal, Value, signed
-from amaranth.lib import memory, wiring
+from amaranth.lib import data, memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from pidfpga.hdl.lib.arithmetic import saturated
 from pidfpga.hdl.lib.ports import port
 from pidfpga.hdl.lib.strobe import Strobe
-from pidfpga.model.parts.emulator import Emulator
+from pidfpga.model.parts.emulator import Emulator, Operation
+
+# An operation as the program's memory holds it. The number of its word follows these flags.
+_FLAGS = data.StructLayout({"adds": 1, "subtracts": 1, "halves": 1, "first": 1, "last": 1})
+
+
+def _encoded(operation: Operation) -> int:
+    flags = {
+        "adds": operation.sign != 0,
+        "subtracts": operation.sign < 0,
+        "halves": operation.halve,
+        "first": operation.first,
+        "last": operation.last,
+    }
+    bits = sum(flags[name] << field.offset for name, field in _FLAGS)  # type: ignore[index]
+    return operation.word << _FLAGS.size | bits
 
 
 class PlantEmulator(wiring.Component):
-    """Runs an `Emulator`'s program once every `Emulator.clocks`.
+    """A plant in gateware. It runs an `Emulator`'s program once every `Emulator.clocks`.
+
+    An operation passes four stages, a clock each: fetch, select, add and store. So y comes the
+    program's length and a few clocks after u is taken, and within the same step.
 
     Attributes
     ----------
@@ -33,13 +53,16 @@ class PlantEmulator(wiring.Component):
 
     def _delayed(self, m: Module, tick: Signal) -> Signal:
         """u, from as many steps ago as the dead time lasts."""
-        plan, late = self._plan, Signal(self.u.shape())
+        plan = self._plan
+        late = Signal(self.u.shape())
         oldest: Value = self.u
         if plan.delay:
             line: memory.Memory = memory.Memory(shape=late.shape(), depth=plan.delay + 1, init=[])
             m.submodules.line = line
-            writer, reader = line.write_port(), line.read_port()
-            place, full = Signal(range(plan.delay + 1)), Signal()
+            writer = line.write_port()
+            reader = line.read_port()
+            place = Signal(range(plan.delay + 1))
+            full = Signal()
             m.d.comb += [writer.addr.eq(place), writer.data.eq(self.u), writer.en.eq(tick)]
             m.d.comb += reader.addr.eq(place)
             with m.If(tick):
@@ -53,51 +76,66 @@ class PlantEmulator(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan, word = self._plan, signed(self._plan.bits)
+        plan = self._plan
+        word = signed(plan.bits)
         m.submodules.strobe = strobe = Strobe(plan.clocks)
         states = [Signal(word, name=f"state_{n}") for n in range(plan.order)]
         u = self._delayed(m, strobe.ce).shift_left(plan.bits - plan.output_bits)
-        words = Array([*states, u, Const(plan.constant, word)])
+        words = [*states, u, Const(plan.constant, word)]
+        flags, number = self._fetch(m, strobe.ce, len(words))
+        total, summed = self._add(m, flags, Array(words)[number], len(words))
+        self._store(m, saturated(total, plan.bits), summed, states)
+        return m
 
-        # Fetch. The last place in the program does nothing, and the count rests there.
-        codes = [
-            (op.sign != 0)
-            | (op.sign < 0) << 1
-            | op.halve << 2
-            | op.first << 3
-            | op.last << 4
-            | op.word << 5
-            for op in plan.program
-        ]
+    def _fetch(self, m: Module, start: Value, word_count: int) -> tuple[Any, Value]:
+        """Read the program from each `start`, and give each operation's flags and word's number."""
+        codes = [_encoded(operation) for operation in self._plan.program]
+        # One more place does nothing, and the count rests there.
         program: memory.Memory = memory.Memory(
-            shape=5 + len(words).bit_length(), depth=len(codes) + 1, init=codes
+            shape=_FLAGS.size + word_count.bit_length(), depth=len(codes) + 1, init=codes
         )
         m.submodules.program = program
-        place, reader = Signal(range(len(codes) + 1), init=len(codes)), program.read_port()
-        m.d.sync += place.eq(Mux(strobe.ce, 0, place + (place != len(codes))))
+        reader = program.read_port()
+        place = Signal(range(len(codes) + 1), init=len(codes))
+        m.d.sync += place.eq(Mux(start, 0, place + (place != len(codes))))
         m.d.comb += reader.addr.eq(place)
+        # A reset does not clear the memory's output, so that is ignored for one clock.
         fetched = Signal()
         m.d.sync += fetched.eq(1)
-        adds, subtracts, halves, first, last = Mux(fetched, reader.data, 0)[:5]
+        flags = Mux(fetched, reader.data[: _FLAGS.size], 0)
+        return data.View(_FLAGS, flags), reader.data[_FLAGS.size :]
 
-        # Select, then add. A subtraction adds the inverse and a carry.
-        addend, flags = Signal(signed(plan.bits + plan.lift), reset_less=True), Signal(4)
-        chosen = words[reader.data[5:]].shift_left(plan.lift)
-        m.d.sync += addend.eq(Mux(adds, Mux(subtracts, ~chosen, chosen), 0))
-        m.d.sync += flags.eq(Cat(subtracts, halves, first, last))
-        total = Signal(signed(len(addend) + len(words).bit_length() + 1), reset_less=True)
-        kept = Mux(flags[2], 0, Mux(flags[1], total.shift_right(1), total))
-        m.d.sync += total.eq((Cat(1, kept).as_signed() + Cat(flags[0], addend).as_signed())[1:])
+    def _add(self, m: Module, flags: Any, word: Any, word_count: int) -> tuple[Signal, Signal]:
+        """Select the addend, and then add it. Gives the sum, and whether that is a whole row's."""
+        plan = self._plan
+        chosen = word.shift_left(plan.lift)
+        addend = Signal(signed(plan.bits + plan.lift), reset_less=True)
+        # The flags, a clock later and so beside the addend.
+        due: Any = Signal(_FLAGS)
+        # A subtraction adds the inverse and a carry.
+        m.d.sync += addend.eq(Mux(flags.adds, Mux(flags.subtracts, ~chosen, chosen), 0))
+        m.d.sync += due.eq(flags)
 
-        # Store each row in a queue. The last is y, and then the states all move at once.
-        summed, row = Signal(), Signal(range(plan.order + 1))
-        results = [Signal(word, name=f"next_{n}", reset_less=True) for n in range(plan.order)]
-        result = saturated(total, plan.bits)
-        m.d.sync += [summed.eq(flags[3]), self.valid.eq(0)]
+        total = Signal(signed(len(addend) + word_count.bit_length() + 1), reset_less=True)
+        kept = Mux(due.first, 0, Mux(due.halves, total.shift_right(1), total))
+        # The carry goes in through an extra low bit, so that one adder does it all.
+        with_carry = Cat(1, kept).as_signed() + Cat(due.subtracts, addend).as_signed()
+        summed = Signal()
+        m.d.sync += [total.eq(with_carry[1:]), summed.eq(due.last)]
+        return total, summed
+
+    def _store(self, m: Module, result: Value, summed: Value, states: list[Signal]) -> None:
+        """Queue each row's result. The last is y, and then the states all move at once."""
+        plan = self._plan
+        row = Signal(range(plan.order + 1))
+        queue = [
+            Signal(signed(plan.bits), name=f"next_{n}", reset_less=True) for n in range(plan.order)
+        ]
+        m.d.sync += self.valid.eq(0)
         with m.If(summed):
-            m.d.sync += [a.eq(b) for a, b in zip(results, [*results[1:], result], strict=False)]
+            behind = [*queue[1:], result]
+            m.d.sync += [place.eq(value) for place, value in zip(queue, behind, strict=False)]
             m.d.sync += row.eq(row + 1)
             with m.If(row == plan.order):
-                m.d.sync += [a.eq(b) for a, b in zip(states, results, strict=True)]
+                m.d.sync += [state.eq(value) for state, value in zip(states, queue, strict=True)]
                 m.d.sync += [row.eq(0), self.valid.eq(1), self.y.eq(result[-plan.input_bits :])]
-        return m

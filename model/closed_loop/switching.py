@@ -14,12 +14,15 @@ from pidfpga.model.linear.plant import Plant
 
 from .delays import wiring_of
 
+# The harmonics of a PWM that its ripple is worked out from.
 _HARMONICS = 2048
+# In counts. Edges that are no larger than this show no more than the rounding to a count does.
+_ONE_COUNT = 1.001
 
 
 @dataclass(frozen=True)
 class Sensing:
-    """How a measurement is made. `step` is the least change that it shows, in counts."""
+    """How a sensor quantises a measurement. `step` is the least change that it shows, in counts."""
 
     scale: Scale
     step: float = 1.0
@@ -28,8 +31,10 @@ class Sensing:
 
     @classmethod
     def of(cls, design: Design) -> list["Sensing"]:
-        """That of y, and then that of any y_outer."""
-        scales = [design.input, *([design.reference] if design.outer else [])]
+        """How a design measures y, and then any y_outer."""
+        scales = [design.input]
+        if design.outer:
+            scales.append(design.reference)
         wiring = wiring_of(design)
         if wiring is None or design.spec.board.emulate:
             return [cls(scale) for scale in scales]
@@ -47,7 +52,7 @@ class Sensing:
     @property
     def has_edges(self) -> bool:
         """Whether an encoder's edges show as more than the rounding to a count."""
-        return self.encoder is not None and (self.speed or self.step > 1.001)
+        return self.encoder is not None and (self.speed or self.step > _ONE_COUNT)
 
     def steady(self, count: int) -> int:
         """The count nearest to this one that a plant at rest can give."""
@@ -58,15 +63,19 @@ class Reader:
     """A sensor in use. Unless it is `quantised`, it shows any change within its range."""
 
     def __init__(self, sensing: Sensing, *, quantised: bool = True) -> None:
-        self._sensing, self._quantised = sensing, quantised
+        self._sensing = sensing
+        self._quantised = quantised
         counts = Format(sensing.scale.bits)
-        self._lowest, self._highest = counts.lowest, counts.highest
+        self._lowest = counts.lowest
+        self._highest = counts.highest
         # The share of the way to its next edge that a turning shaft has gone.
         self._turned = 0.5
 
     def read(self, value: float, noise: float) -> float:
         """The reading, in counts. For a speed, `value` is the mean since the last one."""
-        scale, step, encoder = self._sensing.scale, self._sensing.step, self._sensing.encoder
+        scale = self._sensing.scale
+        step = self._sensing.step
+        encoder = self._sensing.encoder
         highest: float = self._highest
         if not self._quantised:
             seen = scale.exact(value + noise)
@@ -78,6 +87,7 @@ class Reader:
             seen = math.floor(counted + noise / scale.lsb)
         else:
             seen = round(scale.exact(value + noise) / step) * int(step)
+            # An ADC's top code is one of its own steps below the end of the range.
             highest += 1 - int(step)
         return max(self._lowest, min(highest, seen))
 
@@ -93,7 +103,7 @@ class Pulses:
 
     @classmethod
     def of(cls, design: Design) -> "Pulses | None":
-        """None for a DAC, for a sigma-delta modulator, and without a board."""
+        """A design's PWM. It has none with a DAC, with a sigma-delta, or without a board."""
         wiring = wiring_of(design)
         if wiring is None or not wiring.actuator.ripples:
             return None
@@ -108,9 +118,13 @@ class Pulses:
         return (u - low) / (high - low), high, low
 
     def ripple(self, plants: Sequence[Plant], u: float | None = None) -> float:
-        """y from peak to peak after `plants` in series, at a steady `u` or else at half duty."""
+        """The ripple of y from peak to peak after `plants` in series.
+
+        That is at a steady `u`, or else at half duty.
+        """
         duty, high, low = self.pulse(0.0 if u is None else u)
-        duty = 0.5 if u is None else duty
+        if u is None:
+            duty = 0.5
         k = np.arange(1.0, _HARMONICS + 1)
         harmonics = (high - low) * -np.expm1(-1j * math.tau * k * duty) / (1j * math.tau * k)
         # Lanczos's factors stop a cut series from ringing at an edge that the plant passes.
@@ -128,22 +142,32 @@ class Modulator:
     """
 
     def __init__(self, pulses: Pulses, clocks: float, first: int, *, quantised: bool) -> None:
-        self._pulses, self._clocks, self._quantised = pulses, clocks, quantised
+        self._pulses = pulses
+        self._clocks = clocks
+        self._quantised = quantised
+        # The clock at which the next period starts.
         self._start = first * clocks
         self._readings = 0
         self._owed = 0.0
+        # The clock at which the pulse under way ends, and the u that it stands for.
         self._fall = math.inf
         self._taken: float | None = None
-        self._pin = self._low = 0.0
+        # The drive now, and while the pin is low.
+        self._pin = 0.0
+        self._low = 0.0
 
     def advance(self, u: float) -> list[tuple[float, float, float]]:
-        """Each stretch of one reading: the share at which it starts, the u taken, and the drive."""
+        """Move on by one reading, and give its stretches of steady drive.
+
+        Each is the share of the reading at which it starts, the u taken, and the drive.
+        """
         now = self._readings * self._clocks
         self._readings += 1
         stretches = [(0.0, u, u) if self._taken is None else (0.0, self._taken, self._pin)]
         while (edge := min(self._start, self._fall)) < self._readings * self._clocks:
             if self._fall <= self._start:
-                self._pin, self._fall = self._low, math.inf
+                self._pin = self._low
+                self._fall = math.inf
             else:
                 self._begin(u)
             assert self._taken is not None
@@ -155,5 +179,6 @@ class Modulator:
         width = duty * self._pulses.clocks
         if self._quantised:
             width, self._owed = divmod(width + self._owed, 1)
-        self._taken, self._fall = u, self._start + width
+        self._taken = u
+        self._fall = self._start + width
         self._start += self._pulses.clocks

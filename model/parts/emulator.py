@@ -20,14 +20,32 @@ from pidfpga.model.fixed.format import Format, signed_digits
 from pidfpga.model.linear.plant import Plant, held_response
 
 _STEPS_PER_SAMPLE = 8
+# Steps that are finer than this share of the plant's slowest time would only need wider words.
+_FINEST_STEP = 1 / 4096
+# A step is made longer for that reason only up to a sample, or up to this many clocks.
+_LONG_STEP_CLOCKS = 1024
+# The most steps of dead time, and the most bits in a word.
 _LONGEST_DELAY = 512
 _WIDEST = 64
+# Bits that a word has below those that y needs.
+_GUARD_BITS = 4
+# A constant has at least this many significant bits.
+_LEAST_PRECISION = 14
+# A step response is looked at so many times, up to so many of its slowest time constants; or, if
+# it never settles, up to so many steps.
+_TIMES = 400
+_SETTLED = 20
+_ENDLESS = 1e12
 #: Clocks of each step that are not the program's: to fetch, select, add, store and swap.
 OVERHEAD = 6
 
 
 class Operation(NamedTuple):
-    """sum = (0 if `first`, else half the sum if `halve`, else the sum) + `sign` * word."""
+    """One step of the program, which adds `sign` times a word to the sum.
+
+    Before that, the sum is cleared if this is its row's `first`, or else halved if `halve`.
+    After a row's `last`, the sum is that row's result.
+    """
 
     word: int
     sign: int
@@ -38,7 +56,9 @@ class Operation(NamedTuple):
 
 @dataclass(frozen=True)
 class Emulator:
-    """The words are the states, then u, then a constant. The rows give the states, then y.
+    """A plant as a program for one adder, with the sizes of its words.
+
+    The words are the states, then u, then a constant. The rows give the states, then y.
 
     Attributes
     ----------
@@ -63,6 +83,7 @@ class Emulator:
 
     @property
     def constant(self) -> int:
+        """The last word, which is half of full scale. It carries the offsets of u and y."""
         return 1 << self.bits - 2
 
     def hurried(self) -> "Emulator":
@@ -71,14 +92,9 @@ class Emulator:
 
     @classmethod
     def of(cls, design: Design) -> "Emulator":
-        plant, clock = plant_of(design), float(design.sampling.clock)
-        slowest = 1 / min(plant.corners(), default=1 / float(design.sampling.Ts))
-        # Steps much finer than the plant would only need wider words.
-        clocks = max(
-            float(design.sampling.clocks_per_sample) / _STEPS_PER_SAMPLE, slowest * clock / 4096
-        )
-        clocks = min(clocks, max(1024, float(design.sampling.clocks_per_sample)))
-        clocks = math.ceil(max(OVERHEAD, clocks, plant.dead_time * clock / _LONGEST_DELAY))
+        """The emulator of a design's plant, with steps long enough for its program."""
+        plant = plant_of(design)
+        clocks = _wanted_clocks(design, plant)
         while True:
             made = cls._at(design, plant, clocks)
             if len(made.program) + OVERHEAD <= clocks:
@@ -87,58 +103,108 @@ class Emulator:
 
     @classmethod
     def _at(cls, design: Design, plant: Plant, clocks: int) -> "Emulator":
-        source, drive, step = design.input, design.output, clocks / float(design.sampling.clock)
-        # In units of half of each range, about its middle.
-        u_unit, y_unit = (scale.lsb * 2 ** (scale.bits - 1) for scale in (drive, source))
-        u_middle = (drive.value(0) - plant.u0) / u_unit
-        y_start = (plant.y0 - source.value(-0.5)) / y_unit
-        sampled = replace(plant, dead_time=0).sampled(step)
-        peaks = 2 * _peaks(plant, step, u_unit * (1 + abs(u_middle)), y_unit * (1 + abs(y_start)))
-        order = len(peaks)
-        rows = np.zeros((order + 1, order + 2))
-        rows[:order, :order] = sampled.change * peaks / peaks[:, None]
-        rows[:order, order] = sampled.newer * u_unit / peaks
-        rows[order, : order + 1] = np.append(sampled.output * peaks, sampled.through * u_unit)
-        rows[order] /= y_unit
-        rows[:, -1] = 2 * rows[:, order] * u_middle
-        rows[order, -1] += 2 * y_start
-
-        # A slow state must still move when it is a small part of a count from rest.
-        slowest = np.abs(rows[:order, : order + 1]).max(axis=1).min(initial=1.0)
-        slowest = min([slowest, *plant.corners() * step])
-        loss = max(1.0, np.abs(rows[order, :order]).sum()) / slowest
-        bits = max(source.bits + math.ceil(math.log2(loss)) + 4, drive.bits)
-        if bits > _WIDEST:
-            raise InputError(
-                f"The plant needs {bits}-bit words at steps of {show(step, 's')}, and the emulator "
-                f"has at most {_WIDEST}. Raise Ts, or check the plant's gain against the ranges."
-            )
-        digits = [_row_digits(row, max(14, source.bits + 2), bits) for row in rows]
+        """The emulator with steps of `clocks`, whether or not its program fits in them."""
+        step = clocks / float(design.sampling.clock)
+        rows = _rows(design, plant, step)
+        order = len(rows) - 1
+        bits = _word_bits(design, plant, step, rows)
+        precision = max(_LEAST_PRECISION, design.input.bits + 2)
+        digits = [_row_digits(row, precision, bits) for row in rows]
+        # A state's row gives only its change, so the state itself is added.
         for state in range(order):
-            digits[state].append((0, state, 1))
-        lift = max(0, *(place for row in digits for place, _, _ in row))
-        program = tuple(op for row in digits for op in _program(row, lift))
+            digits[state].append(_Digit(place=0, word=state, sign=1))
+        lift = max(0, *(digit.place for row in digits for digit in row))
+        program = tuple(operation for row in digits for operation in _program(row, lift))
         # Sampling u, the program and holding y delay the plant too.
         late = 1 + (len(program) + OVERHEAD) / clocks
-        delay = max(0, round(plant.dead_time / step - late))
-        resting = drive.nearest(plant.u0), source.nearest(plant.y0)
-        return cls(source.bits, drive.bits, order, clocks, delay, bits, lift, *resting, program)
+        return cls(
+            input_bits=design.input.bits,
+            output_bits=design.output.bits,
+            order=order,
+            clocks=clocks,
+            delay=max(0, round(plant.dead_time / step - late)),
+            bits=bits,
+            lift=lift,
+            resting=design.output.nearest(plant.u0),
+            resting_y=design.input.nearest(plant.y0),
+            program=program,
+        )
+
+
+class _Digit(NamedTuple):
+    """One term of a row: `sign` times 2**`place` times a word."""
+
+    place: int
+    word: int
+    sign: int
 
 
 def emulators_of(design: Design) -> list[Emulator]:
-    """The plant's, and then that of a cascade's outer plant."""
+    """The emulator of a design's plant, and then that of a cascade's outer plant."""
     if design.spec.plant and design.spec.plant.reverse_gain:
         raise InputError("The emulator is linear, and cannot have plant.reverse_gain. Remove it.")
     return [Emulator.of(each) for each in (design, outer_of(design)) if each]
+
+
+def _wanted_clocks(design: Design, plant: Plant) -> int:
+    """The clocks in a step that suit the sample time, the plant's lags and its dead time."""
+    clock = float(design.sampling.clock)
+    sample_clocks = float(design.sampling.clocks_per_sample)
+    slowest = 1 / min(plant.corners(), default=1 / float(design.sampling.Ts))
+    clocks = max(sample_clocks / _STEPS_PER_SAMPLE, slowest * clock * _FINEST_STEP)
+    clocks = min(clocks, max(_LONG_STEP_CLOCKS, sample_clocks))
+    return math.ceil(max(OVERHEAD, clocks, plant.dead_time * clock / _LONGEST_DELAY))
+
+
+def _rows(design: Design, plant: Plant, step: float) -> Floats:
+    """The constants by which the words give each state's change in a `step`, and then y.
+
+    u and y are in halves of their ranges, about the middle. A state is in twice its peak.
+    """
+    u_unit = design.output.lsb * 2 ** (design.output.bits - 1)
+    y_unit = design.input.lsb * 2 ** (design.input.bits - 1)
+    u_middle = (design.output.value(0) - plant.u0) / u_unit
+    # Half a count more, so that dropping y's low bits rounds to the nearest.
+    y_start = (plant.y0 - design.input.value(-0.5)) / y_unit
+    sampled = replace(plant, dead_time=0).sampled(step)
+    peaks = 2 * _peaks(plant, step, u_unit * (1 + abs(u_middle)), y_unit * (1 + abs(y_start)))
+    order = len(peaks)
+    rows = np.zeros((order + 1, order + 2))
+    rows[:order, :order] = sampled.change * peaks / peaks[:, None]
+    rows[:order, order] = sampled.newer * u_unit / peaks
+    rows[order, : order + 1] = np.append(sampled.output * peaks, sampled.through * u_unit)
+    rows[order] /= y_unit
+    # The constant word is a half.
+    rows[:, -1] = 2 * rows[:, order] * u_middle
+    rows[order, -1] += 2 * y_start
+    return rows
+
+
+def _word_bits(design: Design, plant: Plant, step: float, rows: Floats) -> int:
+    """Enough bits that a slow state still moves when it is a small part of a count from rest."""
+    order = len(rows) - 1
+    slowest = np.abs(rows[:order, : order + 1]).max(axis=1).min(initial=1.0)
+    slowest = min([slowest, *plant.corners() * step])
+    loss = max(1.0, np.abs(rows[order, :order]).sum()) / slowest
+    bits = max(design.input.bits + math.ceil(math.log2(loss)) + _GUARD_BITS, design.output.bits)
+    if bits > _WIDEST:
+        raise InputError(
+            f"The plant needs {bits}-bit words at steps of {show(step, 's')}, and the emulator "
+            f"has at most {_WIDEST}. Raise Ts, or check the plant's gain against the ranges."
+        )
+    return bits
 
 
 def _peaks(plant: Plant, step: float, u_reach: float, y_reach: float) -> Floats:
     """How far each state can go; for a plant that does not settle, while y is near its range."""
     a, b, c, _ = plant.state_space()
     settles = bool((plant.poles().real < 0).all())
-    end = 20 / np.abs(plant.poles().real).min(initial=math.inf) if settles else step * 1e12
+    if settles:
+        end = _SETTLED / np.abs(plant.poles().real).min(initial=math.inf)
+    else:
+        end = step * _ENDLESS
     states = [np.zeros(len(a))]
-    for time in np.geomspace(step, max(step, end), 400):
+    for time in np.geomspace(step, max(step, end), _TIMES):
         states.append(held_response(a, time) @ b * u_reach)
         if not settles and abs(c @ states[-1]) > 2 * y_reach:
             # The states that do settle may not have done so yet.
@@ -150,26 +216,36 @@ def _peaks(plant: Plant, step: float, u_reach: float, y_reach: float) -> Floats:
     return np.asarray(np.abs(np.diff(states, axis=0)).sum(axis=0))
 
 
-def _row_digits(row: Floats, precision: int, bits: int) -> list[tuple[int, int, int]]:
-    """The place, word and sign of each digit, with as few digits as there can be."""
+def _row_digits(row: Floats, precision: int, bits: int) -> list[_Digit]:
+    """A row's constants, each rounded to `precision` bits, in as few digits as there can be."""
     found = []
     for word, value in enumerate(row.tolist()):
-        place = max(math.frexp(value)[1] - precision, -bits - 2)
+        _, exponent = math.frexp(value)
+        # Digits far below a word's lowest bit could add nothing.
+        place = max(exponent - precision, -bits - 2)
         digits = signed_digits(round(math.ldexp(value, -place)))
-        found += [(place + above, word, sign) for above, sign in digits]
+        found += [_Digit(place + above, word, sign) for above, sign in digits]
     return found
 
 
-def _program(digits: list[tuple[int, int, int]], top: int) -> list[Operation]:
-    steps = []
-    for place in range(min(digits, default=(top,))[0], top + 1):
-        terms = [(word, sign) for its, word, sign in digits if its == place] or [(0, 0)]
-        steps += [(word, sign, n == 0) for n, (word, sign) in enumerate(terms)]
-    return [Operation(*step, n == 0, n == len(steps) - 1) for n, step in enumerate(steps)]
+def _program(digits: list[_Digit], top: int) -> list[Operation]:
+    """The operations that sum one row, from its lowest place up to the place `top`."""
+    lowest = min((digit.place for digit in digits), default=top)
+    operations = []
+    for place in range(lowest, top + 1):
+        # A place with no digit must still halve the sum.
+        terms = [digit for digit in digits if digit.place == place] or [_Digit(place, 0, 0)]
+        for n, term in enumerate(terms):
+            operations.append(
+                Operation(term.word, term.sign, halve=n == 0, first=False, last=False)
+            )
+    operations[0] = operations[0]._replace(first=True)
+    operations[-1] = operations[-1]._replace(last=True)
+    return operations
 
 
 class EmulatorModel:
-    """Gives the very bits that the gateware gives."""
+    """Runs an `Emulator`'s program in Python, and gives the very bits that the gateware gives."""
 
     def __init__(self, emulator: Emulator) -> None:
         self._emulator = emulator
@@ -178,13 +254,19 @@ class EmulatorModel:
 
     def step(self, u: int) -> int:
         """Take u, and give y as it was at the start of this step."""
-        plan, word = self._emulator, Format(self._emulator.bits)
+        plan = self._emulator
+        word = Format(plan.bits)
         self._line.append(u)
         words = [*self._states, self._line.popleft() << plan.bits - plan.output_bits, plan.constant]
-        results, total = [], 0
-        for op in plan.program:
-            total = (0 if op.first else total >> op.halve) + op.sign * (words[op.word] << plan.lift)
-            if op.last:
+        results = []
+        total = 0
+        for operation in plan.program:
+            if operation.first:
+                total = 0
+            elif operation.halve:
+                total >>= 1
+            total += operation.sign * (words[operation.word] << plan.lift)
+            if operation.last:
                 results.append(max(word.lowest, min(word.highest, total)))
         *self._states, y = results
         return y >> plan.bits - plan.input_bits

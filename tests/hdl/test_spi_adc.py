@@ -34,7 +34,7 @@ def test_back_to_back_conversions_meet_the_data_sheet(clock):
         return play(simulator, ((n == 0, 1, bit) for n, bit in enumerate(data)))
 
     dry = convert([0] * (len(CODES) * adc.interval + adc.interval // 2))
-    data, ends = adc_pin(dry["cs_n"], dry["sclk"], CODES, Fraction(1, clock))
+    data, ends = adc_pin(AD7476A, dry["cs_n"], dry["sclk"], CODES, Fraction(1, clock))
     assert ends == [ends[0] + n * adc.interval for n in range(len(CODES))]
     ports = convert(data)
     done = [n for n, valid in enumerate(ports["valid"]) if valid]

@@ -7,20 +7,25 @@ import zlib
 from pidfpga.model.registers.frames import END, ESC, ESC_END, ESC_ESC, encode, header
 from pidfpga.model.registers.map import ADDRESS_BITS, Command
 
-from .serial_host import NUMBER_BITS, SerialHost
+from .serial_host import BYTE_BITS, NUMBER_BITS, SerialHost
 
 _CRC_POLYNOMIAL = 0xEDB88320
 _SPECIAL = (END, ESC, ESC_END, ESC_ESC)
 _ESCAPES = {END: bytes([ESC, ESC_END]), ESC: bytes([ESC, ESC_ESC])}
 # An address that no register has, far from any that is, and the first one above `integral`. The
 # model knows that register only between samples.
-_NOWHERE, _ABOVE_INTEGRAL = 0x2000, 9
+_NOWHERE = 0x2000
+_ABOVE_INTEGRAL = 9
+# The header of a read whose number has both of the bytes that must be escaped.
+_ESCAPED_READ = header(END | ESC << 8, 0, write=False)
 
 
 def tour_link(host: SerialHost, rng: random.Random) -> None:
+    """Send reads, numbered writes and damaged frames, and reset the board in mid-frame."""
     _reads(host, rng)
     _numbers(host, rng)
-    _damage(host, rng)
+    _damage(host)
+    _odd_timing(host, rng)
     _resets(host, rng)
 
 
@@ -69,9 +74,9 @@ def _with_wrong_crc(words: list[int], bit: int) -> bytes:
     return b"".join(_ESCAPES.get(byte, bytes([byte])) for byte in body)
 
 
-def _damage(host: SerialHost, rng: random.Random) -> None:
+def _damage(host: SerialHost) -> None:
     """A damaged frame gets no reply, and the next good one does."""
-    head = header(END | ESC << 8, 0, write=False)
+    head = _ESCAPED_READ
     good = encode([head, 0])
     body = good[1:-1]
     frames = [_with_wrong_crc([head, 0], bit) for bit in range(32)]
@@ -82,20 +87,26 @@ def _damage(host: SerialHost, rng: random.Random) -> None:
     for frame in frames:
         host.send(host.line_of(frame + bytes([END])))
     # A byte with no stop bit spoils its frame.
-    host.send([*host.line_of(good[:7]), *[0] * 10 * host.bit_clocks, 1, 1, *host.line_of(good[7:])])
+    host.send(
+        [*host.line_of(good[:7]), *[0] * BYTE_BITS * host.bit_clocks, 1, 1, *host.line_of(good[7:])]
+    )
 
     # Only a falling edge starts a byte, so a frame right after a break is read.
     host.send([*[0] * 15 * host.bit_clocks, 1, 1, *host.line_of(good)])
     host.await_reply(head, 0)
 
-    # A glitch is no start bit, and a bit is read at its middle.
+
+def _odd_timing(host: SerialHost, rng: random.Random) -> None:
+    """A glitch is no start bit, a bit is read at its middle, and a request must wait its turn."""
+    head = _ESCAPED_READ
+    good = encode([head, 0])
     line = host.line_of(good)
     for clock in range(len(line)):
         bit, within = divmod(clock, host.bit_clocks)
-        if 0 < bit % 10 < 9 and within != host.bit_clocks // 2:
+        if 0 < bit % BYTE_BITS < BYTE_BITS - 1 and within != host.bit_clocks // 2:
             line[clock] ^= 1
     glitch = [0] * (host.bit_clocks // 2) + [1] * host.bit_clocks
-    host.send(line[: 10 * host.bit_clocks] + glitch + line[10 * host.bit_clocks :])
+    host.send(line[: BYTE_BITS * host.bit_clocks] + glitch + line[BYTE_BITS * host.bit_clocks :])
     # A request is ignored if it starts before the reply to the last one has ended.
     host.await_reply(head, 0, unsent=rng.randrange(40, 50) * host.bit_clocks)
     host.send(host.line_of(good))

@@ -1,14 +1,18 @@
 """What a board's output pins must do, given what its core did. Arrays have a value an edge."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pidfpga.common.errors import CheckFailed
+from pidfpga.model.converters.modulator import Modulator
+from pidfpga.model.converters.parallel import ParallelDac
+from pidfpga.model.converters.part import for_kind
 from pidfpga.model.converters.spi import SpiDac
 from pidfpga.model.parts.pinout import Wiring
 
@@ -17,6 +21,9 @@ from .sensors import Pins
 
 Flags = NDArray[np.bool_]
 Levels = NDArray[np.int64]
+
+# Edges from the one at which a PWM period takes its level to the first that shows it on the pin.
+_PWM_LATENCY = 3
 
 
 def _latest(events: Flags) -> Levels:
@@ -42,7 +49,7 @@ class Drive:
         return _latest(self.valid) > _latest(self.stop)
 
     def held(self, safe: int) -> Levels:
-        """That u, or else `safe`."""
+        """The u that it holds after each edge, or `safe` where it has none."""
         return np.where(self.driven, self.u[_latest(self.valid)], safe)
 
     @property
@@ -52,26 +59,39 @@ class Drive:
 
 
 def actuator_pins(wiring: Wiring, drive: Drive) -> Pins:
-    """One channel's output pins, without its suffix."""
-    actuator, half = wiring.design.spec.actuator, 1 << wiring.design.output.bits - 1
-    pins = {"active": drive.driven.astype(np.int64)}
-    if actuator.type == "parallel":
-        words = drive.held(wiring.safe) + half
-        return pins | {"dac_data": words ^ half if actuator.coding == "twos_complement" else words}
-    return pins | (_dac if actuator.type == "ad5686" else _modulator)(wiring, drive)
+    """One channel's output pins, by their ports' names without its suffix."""
+    model = for_kind(wiring.actuator_part, _MODELS, "model on the bench")
+    return {"active": drive.driven.astype(np.int64)} | model(wiring.actuator_part, wiring, drive)
 
 
-def _modulator(wiring: Wiring, drive: Drive) -> Pins:
+def _unsigned_codes(wiring: Wiring, drive: Drive) -> Levels:
+    """The output after each edge, in offset binary."""
+    return drive.held(wiring.safe) + (1 << wiring.design.output.bits - 1)
+
+
+def _parallel_dac(part: ParallelDac, wiring: Wiring, drive: Drive) -> Pins:
+    """The pins show each u, or the safe value, from the edge that takes it."""
+    words = _unsigned_codes(wiring, drive)
+    if wiring.design.spec.actuator.coding == "twos_complement":
+        words ^= 1 << wiring.design.output.bits - 1
+    return {"dac_data": words}
+
+
+def _modulator(part: Modulator, wiring: Wiring, drive: Drive) -> Pins:
     """Each period is high for its share of the clocks, and carries the remainder into the next."""
-    period, steps = wiring.pwm_period, 1 << wiring.design.output.bits
-    bipolar, clocks = wiring.design.spec.actuator.direction, len(drive.u)
-    levels, driven = drive.held(0).tolist(), drive.driven
-    last_stop = _latest(~driven).tolist()
-    next_stop = (clocks - 1 - _latest(~driven[::-1])[::-1]).tolist()
-    pin, direction = [int(wiring.safe > 0)] * clocks, [0] * clocks
+    period = wiring.pwm_period
+    steps = 1 << wiring.design.output.bits
+    bipolar = wiring.design.spec.actuator.direction
+    clocks = len(drive.u)
+    levels = drive.held(0).tolist()
+    stopped = ~drive.driven
+    last_stop = _latest(stopped).tolist()
+    next_stop = (clocks - 1 - _latest(stopped[::-1])[::-1]).tolist()
+    pin = [int(wiring.safe > 0)] * clocks
+    direction = [0] * clocks
     for reset, end in drive.stretches:
         owed = 0
-        # A period takes its level at the edge `taken`, and is on the pin from three edges later.
+        # A period takes its level at the edge `taken`.
         for taken in range(reset + (wiring.pwm_phase or period) - 1, end, period):
             if taken < 0 or last_stop[taken] >= taken - period:
                 owed = 0
@@ -80,33 +100,34 @@ def _modulator(wiring: Wiring, drive: Drive) -> Pins:
             level = levels[taken]
             duty = 2 * abs(level) if bipolar else level + steps // 2
             high, owed = divmod(owed + period * duty, steps)
-            first = taken + 3
+            first = taken + _PWM_LATENCY
             length = max(0, min(period, next_stop[taken] - first))
             pin[first : first + length] = ([1] * high + [0] * (period - high))[:length]
             direction[first : first + length] = [int(level < 0)] * length
     return {"pwm": np.array(pin), "direction": np.array(direction)}
 
 
-def _dac(wiring: Wiring, drive: Drive) -> Pins:
-    """An AD5686 gets the safe value after a reset, and then each change as soon as it is free."""
-    design, driven = wiring.design, drive.driven
-    part = wiring.actuator_part
-    assert isinstance(part, SpiDac)
-    timing, bits = part.timing(design.sampling.clock), design.output.bits
-    codes = drive.held(wiring.safe) + (1 << bits - 1) << 16 - bits
-    stopped = np.append(False, driven[:-1] & ~driven[1:])
-    changes = np.flatnonzero(driven & drive.valid | stopped)
+def _spi_dac(part: SpiDac, wiring: Wiring, drive: Drive) -> Pins:
+    """The DAC gets the safe value after a reset, and then each change as soon as it is free."""
+    clock = wiring.design.sampling.clock
+    timing = part.timing(clock)
+    codes = _unsigned_codes(wiring, drive) << part.frame.bits - wiring.design.output.bits
+    driven = drive.driven
+    stops = np.append(False, driven[:-1] & ~driven[1:])
+    changes = np.flatnonzero(driven & drive.valid | stops)
     stretches = []
     for reset, end in drive.stretches:
-        # Times count from the reset here.
+        # Times count from the reset here. It is followed by the gap that follows a frame.
         asked = [0, *(changes[(reset < changes) & (changes < end)] - reset).tolist()]
-        free, writes = 2 * timing.phase_clocks + 1, list[tuple[int, int]]()
+        free = timing.interval - part.frame.phases * timing.phase_clocks
+        writes: list[tuple[int, int]] = []
         for edge in asked:
             start = max(free, edge + 1)
-            if start < end - reset and not (writes and edge < writes[-1][0]):
+            in_last_write = bool(writes) and edge < writes[-1][0]
+            if start < end - reset and not in_last_write:
                 writes.append((start, int(codes[reset + start - 1])))
                 free = start + timing.interval
-        stretches.append(_dac_frames(part, design.sampling.clock, writes, end - reset))
+        stretches.append(_dac_frames(part, clock, writes, end - reset))
     cs_n, sclk, data = np.concatenate(stretches, axis=1)[:, 1:]
     return {"dac_cs_n": cs_n, "dac_sclk": sclk, "dac_data": data}
 
@@ -114,30 +135,44 @@ def _dac(wiring: Wiring, drive: Drive) -> Pins:
 def _dac_frames(
     part: SpiDac, clock: Fraction, writes: Sequence[tuple[int, int]], clocks: int
 ) -> Levels:
-    """SYNC, SCLK and the data, for writes that are each a first edge and a code.
+    """CS, SCLK and the data, for writes that are each a first edge and a code.
 
     They are held to the data sheet, by a model of the part that reads them back.
     """
     timing = part.timing(clock)
-    half, bits = timing.phase_clocks, part.frame.length
+    half = timing.phase_clocks
+    length = part.frame.length
+    frame_clocks = 2 * length * half
     pins = np.ones((3, clocks + timing.interval), np.int64)
     cs_n, sclk, data = pins
     data[:] = 0
     for (start, code), (end, _) in pairwise([*writes, (len(data), 0)]):
-        frame = [(part.command | code) >> bit & 1 for bit in reversed(range(bits))]
-        cs_n[start : start + 2 * bits * half] = 0
-        sclk[start : start + (2 * bits + 1) * half] = np.repeat([*[1, 0] * bits, 0], half)
-        data[start:end] = frame[-1]
-        data[start : start + 2 * bits * half] = np.repeat(frame, 2 * half)
+        word = part.command | code << part.frame.shift
+        bits = [word >> place & 1 for place in reversed(range(length))]
+        cs_n[start : start + frame_clocks] = 0
+        # SCLK stays low for half a period after CS has risen, and the last bit stays on the pin.
+        sclk[start : start + frame_clocks + half] = np.repeat([*[1, 0] * length, 0], half)
+        data[start:end] = bits[-1]
+        data[start : start + frame_clocks] = np.repeat(bits, 2 * half)
     cs_n, sclk, data = pins[:, :clocks].tolist()
-    heard = [code for _, code in dac_writes(cs_n, sclk, data, 1 / clock)]
-    if heard != [code for start, code in writes if start + 2 * bits * half < clocks]:
+    heard = [code for _, code in dac_writes(part, cs_n, sclk, data, 1 / clock)]
+    if heard != [code for start, code in writes if start + frame_clocks < clocks]:
         raise CheckFailed("The DAC does not read its frames as the codes that they were meant for.")
     return pins[:, :clocks]
 
 
+# The model of each kind of actuator. Each function takes a part of its own kind.
+_MODELS: dict[type, Callable[[Any, Wiring, Drive], Pins]] = {
+    SpiDac: _spi_dac,
+    ParallelDac: _parallel_dac,
+    Modulator: _modulator,
+}
+
+
 def led(events: Flags, resets: Flags, led_clocks: int) -> Levels:
-    """An LED is lit from its event until its timer has run out twice."""
-    edges, reset, event = np.arange(len(events)), _latest(resets), _latest(events)
+    """An LED's level. It is lit from its event until its timer has run out twice."""
+    edges = np.arange(len(events))
+    reset = _latest(resets)
+    event = _latest(events)
     run_out = (edges - reset - 1) // led_clocks - (event - reset - 1) // led_clocks
     return np.asarray((event > reset) & (run_out < 2), np.int64)

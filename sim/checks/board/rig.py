@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pidfpga.hdl.top.board_loop import Loop
-from pidfpga.model import Design
+from pidfpga.model.design.design import Design
 from pidfpga.model.parts.pinout import TRIGGER_CLOCKS
 from pidfpga.sim.checks.idle import FOREVER, IdlingCore
 from pidfpga.sim.checks.register_model import Access, RegisterModel
@@ -17,12 +17,15 @@ from .sensors import Pins, sensors_of
 
 # The pins that a test sets by hand. All but the first pass two flip-flops.
 _SWITCHES = ("rst", "enable", "hold", "freeze", "select")
+# Clocks for which a trigger pin stays high, at most.
+_LONGEST_TRIGGER = 4
 
 
 class _FixedCore(IdlingCore):
     """A core without registers, with the methods of a `RegisterModel`. `disable` resets it."""
 
     def active(self, disabled: bool) -> int:
+        """A bit for each channel, high if its output follows the core."""
         return 0 if disabled else (1 << self._design.channels) - 1
 
     def tick(self, ports: Mapping[str, int], access: Access | None = None) -> dict[str, int]:
@@ -30,7 +33,7 @@ class _FixedCore(IdlingCore):
 
 
 class Rig:
-    """Lets time pass for a shortened `loop`, and gives what its pins must then have done.
+    """A model of a shortened `loop`. It lets time pass, and gives what the pins must have done.
 
     Attributes
     ----------
@@ -45,10 +48,13 @@ class Rig:
     """
 
     def __init__(self, loop: Loop, rng: random.Random) -> None:
-        self._loop, self._rng = loop, rng
+        self._loop = loop
+        self._rng = rng
         self.design: Design = loop.design
         self.wiring = loop.wiring
-        self.now, self.period, self.wild = 0, int(loop.wiring.period), False
+        self.now = 0
+        self.period = int(loop.wiring.period)
+        self.wild = False
         self.held: list[int | None] = [None] * self.design.channels
         self.controller: RegisterModel | _FixedCore
         if "uart_rx" in loop.roles:
@@ -60,7 +66,8 @@ class Rig:
         # The pins before the last three edges. The core gets the oldest.
         at_first = self._switches | {"enable": int("enable" not in loop.roles)}
         self._synchroniser = deque([at_first] * 3, maxlen=3)
-        self._freeze = self._strobed_at = 0
+        self._freeze = 0
+        self._strobed_at = 0
         self._resets = [-1]
         self._triggers: list[int] = []
         self._has_divider = (
@@ -74,7 +81,7 @@ class Rig:
         #: Readings on their way, and then the core's samples, each with the edge it is due at.
         self._readings: deque[tuple[int, list[int]]] = deque()
         self._samples: deque[tuple[int, dict[str, int]]] = deque()
-        #: Runs of what there was before each edge, with the names of `_tick`.
+        #: Runs of what there was before each edge, and the clocks that each lasted.
         self._history: list[dict[str, int]] = []
 
     def set(self, **levels: int) -> None:
@@ -82,6 +89,7 @@ class Rig:
         self._switches = self._switches | levels
 
     def wait(self, clocks: int) -> None:
+        """Let clocks pass. Those in which nothing can happen pass all at once."""
         end = self.now + clocks
         while self.now < end:
             if idle := min(end - self.now, self._idle_clocks()):
@@ -92,6 +100,7 @@ class Rig:
                 self.tick()
 
     def wait_samples(self, count: int) -> None:
+        """Let the time of `count` samples pass."""
         self.wait(count * self.design.sampling.readings * self.period)
 
     def hurry(self) -> None:
@@ -117,8 +126,9 @@ class Rig:
         return min(self.controller.idle_clocks, min(events) - self.now)
 
     def tick(self, access: Access | None = None) -> None:
-        """One edge, at which the registers may act on an access."""
-        controller, rst = self.controller, self._switches["rst"]
+        """Let one edge pass, at which the registers may act on an access."""
+        controller = self.controller
+        rst = self._switches["rst"]
         self._synchroniser.append(self._switches)
         pins = self._synchroniser[0]
         lost = self._measure()
@@ -179,7 +189,8 @@ class Rig:
 
     def _sample(self) -> dict[str, int]:
         """The core's sample ports at this edge."""
-        design, ports = self.design, {"ce": 0, "r": self.design.setpoint}
+        design = self.design
+        ports = {"ce": 0, "r": design.setpoint}
         if self._samples and self._samples[0][0] == self.now:
             ports = self._samples.popleft()[1]
         if not (self._readings and self._readings[0][0] == self.now):
@@ -204,10 +215,11 @@ class Rig:
         pins = {name: column(name) for name in _SWITCHES}
         pins["trigger"] = np.zeros(self.now, np.int64)
         for edge in self._triggers:
-            pins["trigger"][edge : edge + self._rng.randint(1, 4)] = 1
+            pins["trigger"][edge : edge + self._rng.randint(1, _LONGEST_TRIGGER)] = 1
         if self.can_hurry:
             # The count runs down to -1.
-            pins["load"], pins["loaded"] = np.zeros(self.now, np.int64), np.full(self.now, -1)
+            pins["loaded"] = np.full(self.now, -1)
+            pins["load"] = np.zeros(self.now, np.int64)
             pins["load"][self._hurried] = 1
         for sensor in self._sensors:
             pins |= sensor.pins(self.now, self._resets)

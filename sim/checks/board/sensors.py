@@ -6,17 +6,19 @@ Power-up is like a reset at edge -1.
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pidfpga.model import Format
-from pidfpga.model.converters.encoder import ENCODER_SPARE_BITS
-from pidfpga.model.converters.part import EncoderScale
+from pidfpga.model.converters.encoder import ENCODER_SPARE_BITS, Encoder
+from pidfpga.model.converters.parallel import ParallelAdc
+from pidfpga.model.converters.part import for_kind
 from pidfpga.model.converters.spi import SpiAdc
+from pidfpga.model.fixed.format import Format
 from pidfpga.model.parts.pinout import Sensor, Wiring
 from pidfpga.sim.checks.idle import FOREVER
 
@@ -35,14 +37,18 @@ _JUMP_LATENCY = 3
 
 
 class BenchSensor(ABC):
-    """One measurement, whose calm readings are near `setpoint`."""
+    """The bench's model of one sensor, whose calm readings are near `setpoint`."""
 
     def __init__(self, wiring: Wiring, source: Sensor, setpoint: int, rng: random.Random) -> None:
-        self._wiring, self._source, self._rng = wiring, source, rng
-        self._signal, self._setpoint = Format(source.scale.bits), setpoint
+        self._wiring = wiring
+        self._source = source
+        self._rng = rng
+        self._signal = Format(source.scale.bits)
+        self._setpoint = setpoint
         self._reset_at = -1
 
     def reset(self, edge: int) -> None:
+        """Tell it that the loop is reset at this edge."""
         self._reset_at = edge
 
     @abstractmethod
@@ -54,12 +60,16 @@ class BenchSensor(ABC):
         return False
 
     def next_loss(self, edge: int) -> int:
-        """The first edge from this one on at which it may do so with no strobe."""
+        """The first edge from this one on at which it may report a loss with no strobe."""
         return FOREVER
 
     @abstractmethod
     def pins(self, clocks: int, resets: Sequence[int]) -> Pins:
         """Its pins over the whole run. `resets` are the edges of all resets, from -1."""
+
+    def _port(self, name: str) -> str:
+        """The loop's port for a pin of the part's row."""
+        return self._source.pins[name].port
 
     def _code(self, bits: int, wild: bool) -> int:
         """An unsigned code of a converter."""
@@ -74,7 +84,7 @@ class BenchSensor(ABC):
 
 
 class _ParallelAdc(BenchSensor):
-    """It gives another word at every clock."""
+    """A parallel ADC, which gives another word at every clock."""
 
     def __init__(self, wiring: Wiring, source: Sensor, setpoint: int, rng: random.Random) -> None:
         super().__init__(wiring, source, setpoint, rng)
@@ -92,27 +102,29 @@ class _ParallelAdc(BenchSensor):
         words[list(self._codes)] = list(self._codes.values())
         if self._wiring.design.spec.sensor.coding == "twos_complement":
             words ^= -self._signal.lowest
-        return {self._source.pins["adc_data"].role: words}
+        return {self._port("adc_data"): words}
 
 
-class _SerialAdc(BenchSensor):
-    """An AD7476A. After a reset, the loop wakes it with a frame that gives no reading."""
+class _SpiAdc(BenchSensor):
+    """An SPI ADC. After a reset, the loop wakes it with a frame that gives no reading."""
 
-    def __init__(self, wiring: Wiring, source: Sensor, setpoint: int, rng: random.Random) -> None:
+    def __init__(
+        self, part: SpiAdc, wiring: Wiring, source: Sensor, setpoint: int, rng: random.Random
+    ) -> None:
         super().__init__(wiring, source, setpoint, rng)
-        assert isinstance(wiring.sensor_part, SpiAdc)
-        self._frame = wiring.sensor_part.frame
-        self._timing = wiring.sensor_part.timing(wiring.design.sampling.clock)
+        self._part = part
+        self._timing = part.timing(wiring.design.sampling.clock)
         #: The edge at which each frame starts, and its code.
         self._frames: list[tuple[int, int]] = []
         self.reset(-1)
 
     def reset(self, edge: int) -> None:
-        timing = self._timing
         while self._frames and self._frames[-1][0] >= edge:
             self._frames.pop()
-        quiet = (timing.phases - self._frame.phases + 1) * timing.phase_clocks
-        self._frames.append((edge + quiet + 1, self._code(self._frame.bits, wild=True)))
+        frame = self._part.frame
+        # The loop waits as it does from a frame's last phase.
+        quiet = (self._timing.phases - frame.phases + 1) * self._timing.phase_clocks
+        self._frames.append((edge + quiet + 1, self._code(frame.bits, wild=True)))
 
     def _busy(self, edge: int) -> bool:
         return edge < self._frames[-1][0] + self._timing.interval
@@ -123,39 +135,52 @@ class _SerialAdc(BenchSensor):
     def measure(self, edge: int, *, wild: bool) -> int | None:
         if self._busy(edge):
             return None
-        code = self._code(self._frame.bits, wild)
+        bits = self._part.frame.bits
+        code = self._code(bits, wild)
         self._frames.append((edge, code))
-        y = round(Fraction(code << self._signal.bits, 1 << self._frame.bits)) + self._signal.lowest
+        y = round(Fraction(code << self._signal.bits, 1 << bits)) + self._signal.lowest
         return self._within_range(y)
 
     def pins(self, clocks: int, resets: Sequence[int]) -> Pins:
-        """The frames as they are meant to be. `adc_pin` holds those to the data sheet."""
+        stretches = [self._stretch(reset, end) for reset, end in pairwise([*resets, clocks])]
+        cs_n, sclk, data = np.concatenate(stretches, axis=1)[:, 1:]
+        return {
+            self._port("adc_cs"): cs_n,
+            self._port("adc_sclk"): sclk,
+            self._port("adc_data"): data,
+        }
+
+    def _stretch(self, reset: int, end: int) -> NDArray[np.int64]:
+        """CS, SCLK and the data, from one reset to the next.
+
+        The frames are drawn as they are meant to be, and `adc_pin` holds them to the data sheet.
+        """
+        clocks = end - reset
+        pulses = np.repeat([1, 0] * self._part.frame.length, self._timing.phase_clocks)
+        pins = np.ones((2, clocks + len(pulses)), np.int64)
+        codes = []
+        for start, code in self._frames:
+            if reset < start < end:
+                frame = slice(start - reset, start - reset + len(pulses))
+                pins[0, frame] = 0
+                pins[1, frame] = pulses
+                codes.append(code)
+        cs_n, sclk = pins[:, :clocks].tolist()
         period = 1 / self._wiring.design.sampling.clock
-        frame = np.repeat([1, 0] * (self._frame.phases // 2), self._timing.phase_clocks)
-        parts: dict[str, list[int]] = {"adc_cs_n": [], "adc_sclk": [], "adc_data": []}
-        for first, end in pairwise([*resets, clocks]):
-            cs_n, sclk = np.ones((2, end - first + len(frame)), int)
-            frames = [(start - first, code) for start, code in self._frames if first < start < end]
-            for start, _ in frames:
-                cs_n[start : start + len(frame)] = 0
-                sclk[start : start + len(frame)] = frame
-            select, clock = cs_n[: end - first].tolist(), sclk[: end - first].tolist()
-            parts["adc_cs_n"] += select
-            parts["adc_sclk"] += clock
-            parts["adc_data"] += adc_pin(select, clock, [*(c for _, c in frames), 0], period)[0]
-        parts[self._source.pins["adc_data"].role] = parts.pop("adc_data")
-        return {name: np.array(levels[1:]) for name, levels in parts.items()}
+        data, _ = adc_pin(self._part, cs_n, sclk, [*codes, 0], period)
+        return np.array([cs_n, sclk, data])
 
 
 class _Shaft:
     """An encoder's position, in edges, at every clock. It stays within `reach` of 0."""
 
     def __init__(self, rng: random.Random, reach: int) -> None:
-        self._rng, self._reach = rng, reach
+        self._rng = rng
+        self._reach = reach
         self._places: list[int] = []
 
     def places(self, clocks: int) -> list[int]:
-        """At least the first `clocks` of them."""
+        """Its positions, for the first `clocks` at least."""
         while len(self._places) < clocks:
             out = np.clip(shaft(self._rng, _SWING_CLOCKS), -self._reach, self._reach).tolist()
             self._places += out + out[::-1]
@@ -163,7 +188,7 @@ class _Shaft:
 
 
 class _Encoder(BenchSensor):
-    """It turns as it will, whatever the set-point is."""
+    """An encoder, whose shaft turns as it will, whatever the set-point is."""
 
     def __init__(self, wiring: Wiring, source: Sensor, turning: _Shaft, rng: random.Random) -> None:
         super().__init__(wiring, source, 0, rng)
@@ -182,7 +207,7 @@ class _Encoder(BenchSensor):
         edges = place - self._origin
         if self._source.speed:
             self._origin = place
-        return self._within_range(scale.start + edges * scale.step >> scale.fraction)
+        return self._within_range((scale.start + edges * scale.step) >> scale.fraction)
 
     def lost(self, edge: int, *, strobe: bool) -> bool:
         # Just after a reset, a change of the pins is no edge.
@@ -195,28 +220,51 @@ class _Encoder(BenchSensor):
         places = np.array(self._shaft.places(clocks)[:clocks])
         places += 2 * (np.arange(clocks) // _JUMP_CLOCKS)
         a, b = np.array([encoder_pins(place) for place in range(4)])[places % 4].T
-        return {self._source.pins["encoder_a"].role: a, self._source.pins["encoder_b"].role: b}
+        return {self._port("encoder_a"): a, self._port("encoder_b"): b}
 
 
-def _reach(bits: int, scale: EncoderScale) -> int:
+def _reach(source: Sensor) -> int:
     """How far a shaft may swing each way, so that its count never comes to its end."""
-    return min(_SWING_CLOCKS, (1 << bits + ENCODER_SPARE_BITS - 4 + scale.fraction) // scale.step)
+    scale = source.fit.encoder
+    assert scale
+    # The count ends at a quarter of its whole span from the middle. This is a quarter of that.
+    room = 1 << source.scale.bits + ENCODER_SPARE_BITS + scale.fraction - 4
+    return min(_SWING_CLOCKS, room // scale.step)
+
+
+def _setpoints(wiring: Wiring) -> list[tuple[Sensor, int]]:
+    """Each measurement with its set-point. A cascade's inner one has none of its own."""
+    design = wiring.design
+    setpoints = [0, design.setpoint] if design.outer else design.setpoints
+    return list(zip(wiring.sensors, setpoints, strict=True))
+
+
+def _spi_adcs(part: SpiAdc, wiring: Wiring, rng: random.Random) -> list[BenchSensor]:
+    return [_SpiAdc(part, wiring, source, r, rng) for source, r in _setpoints(wiring)]
+
+
+def _parallel_adcs(part: ParallelAdc, wiring: Wiring, rng: random.Random) -> list[BenchSensor]:
+    return [_ParallelAdc(wiring, source, r, rng) for source, r in _setpoints(wiring)]
+
+
+def _encoders(part: Encoder, wiring: Wiring, rng: random.Random) -> list[BenchSensor]:
+    reach = min(_reach(source) for source in wiring.sensors)
+    # A cascade's two measurements share their pins, and so their shaft.
+    shafts = {source.pins["encoder_a"]: _Shaft(rng, reach) for source in wiring.sensors}
+    return [
+        _Encoder(wiring, source, shafts[source.pins["encoder_a"]], rng) for source in wiring.sensors
+    ]
+
+
+# The models of each kind of sensor. Each function takes a part of its own kind.
+_MODELS: dict[type, Callable[[Any, Wiring, random.Random], list[BenchSensor]]] = {
+    SpiAdc: _spi_adcs,
+    ParallelAdc: _parallel_adcs,
+    Encoder: _encoders,
+}
 
 
 def sensors_of(wiring: Wiring, rng: random.Random) -> list[BenchSensor]:
-    """One for each of `wiring.sensors`."""
-    design = wiring.design
-    if design.spec.sensor.type == "quadrature":
-        reach = min(
-            _reach(each.scale.bits, each.fit.encoder) for each in wiring.sensors if each.fit.encoder
-        )
-        # A cascade's two measurements share their pins, and so their shaft.
-        shafts = {each.pins["encoder_a"].role: _Shaft(rng, reach) for each in wiring.sensors}
-        return [
-            _Encoder(wiring, each, shafts[each.pins["encoder_a"].role], rng)
-            for each in wiring.sensors
-        ]
-    kind = _ParallelAdc if design.spec.sensor.type == "parallel" else _SerialAdc
-    # In a cascade, the inner measurement has no set-point of its own.
-    setpoints = [0, design.setpoint] if design.outer else design.setpoints
-    return [kind(wiring, each, r, rng) for each, r in zip(wiring.sensors, setpoints, strict=True)]
+    """The bench's model of each of `wiring.sensors`."""
+    make = for_kind(wiring.sensor_part, _MODELS, "model on the bench")
+    return make(wiring.sensor_part, wiring, rng)

@@ -12,7 +12,10 @@ from pidfpga.sim.virtual_board import SerialWire
 from .rig import Rig
 from .sensors import Pins
 
+#: Bits of a request's number.
 NUMBER_BITS = 16
+#: Bits on the line for each byte, with its start and stop bits.
+BYTE_BITS = 10
 # From the middle of a request's last stop bit to the start of the reply.
 _TURNAROUND = 6
 # From the start of the last byte of a word of the reply, to the edge at which the next access acts.
@@ -24,30 +27,34 @@ def _bytes_on_the_line(word: int) -> int:
 
 
 class SerialHost:
-    """It waits for each reply, while time passes on the `rig`.
+    """The bench's host. It sends requests, and waits for each reply while the `rig`'s time passes.
 
     `number` is that of the last write that the board has done.
     """
 
     def __init__(self, rig: Rig, model: RegisterModel) -> None:
-        self.rig, self.model = rig, model
+        self.rig = rig
+        self.model = model
         self.bit_clocks = bit_clocks(rig.design.sampling.clock, rig.design.spec.hardware.baud)
         self._wire = SerialWire(self.bit_clocks)
-        self.number, self._last_answer = 0, Answer.DONE
+        self.number = 0
+        self._last_answer = Answer.DONE
         #: Stretches of the two lines, each with its first edge. Between them the lines are high.
         self._lines: dict[str, list[tuple[int, Sequence[int]]]] = {"uart_rx": [], "uart_tx": []}
         self._loads: dict[int, int] = {}
 
     def pins(self) -> Pins:
         """Both lines over the whole run, and the bench's way into the number of the last write."""
-        clocks, pins = self.rig.now, {}
+        clocks = self.rig.now
+        pins = {}
         for name, stretches in self._lines.items():
             pins[name] = np.ones(clocks, np.int64)
             for edge, levels in stretches:
                 pins[name][edge : edge + len(levels)] = levels[: clocks - edge]
         pins["load"], pins["loaded"] = np.zeros((2, clocks), np.int64)
         for edge, number in self._loads.items():
-            pins["load"][edge], pins["loaded"][edge] = 1, number
+            pins["load"][edge] = 1
+            pins["loaded"][edge] = number
         return pins
 
     def renumber(self, number: int) -> None:
@@ -74,7 +81,8 @@ class SerialHost:
         rig.set(rst=1)
         rig.wait(1)
         rig.set(rst=0)
-        self.number, self._last_answer = 0, Answer.DONE
+        self.number = 0
+        self._last_answer = Answer.DONE
 
     def request(self, head: int, word: int) -> None:
         """Send a good frame, and wait for its reply."""
@@ -83,10 +91,11 @@ class SerialHost:
 
     def await_reply(self, head: int, word: int, *, unsent: int = 0) -> None:
         """Follow the reply to the request just sent, up to `unsent` clocks from its end."""
-        rig, words = self.rig, [head]
+        rig = self.rig
+        words = [head]
         start = rig.now - self.bit_clocks + self.bit_clocks // 2 + _TURNAROUND
         # The transmitter rests for a clock between bytes.
-        byte_clocks = 10 * self.bit_clocks + 1
+        byte_clocks = BYTE_BITS * self.bit_clocks + 1
 
         def act(access: Access) -> bool:
             sent = sum(map(_bytes_on_the_line, words))
@@ -94,16 +103,20 @@ class SerialHost:
             rig.tick(access)
             return self.model.refused
 
-        number, address = head % (1 << NUMBER_BITS), head >> NUMBER_BITS
+        address, number = divmod(head, 1 << NUMBER_BITS)
+        # The bit above the address says that the request is a write.
+        is_write = address >> ADDRESS_BITS
         answer = Answer.DONE
-        if not address >> ADDRESS_BITS:
+        if not is_write:
+            # The word's lowest byte says how many more to read.
             for n in range(1 + word % 256):
                 if act(Access((address + n) % (1 << ADDRESS_BITS))):
                     answer = Answer.REFUSED
                 words.append(self.model.answer)
         elif number == (self.number + 1) % (1 << NUMBER_BITS):
             answer = Answer(act(Access(address % (1 << ADDRESS_BITS), word)))
-            self.number, self._last_answer = number, answer
+            self.number = number
+            self._last_answer = answer
         else:
             answer = self._last_answer if number == self.number else Answer.OUT_OF_SEQUENCE
         reply = encode([*words, answer << NUMBER_BITS | self.number])
@@ -119,10 +132,12 @@ class SerialHost:
                 self.request(header(self.number + 1, register.address + index, write=True), word)
 
     def commit(self, **values: int) -> None:
+        """Write registers, by name, and put them into use."""
         self.write(**values, command=Command.COMMIT)
 
     def read(self, first: str, last: str) -> None:
         """Read from one register to another, in one request."""
-        start, end = self.model.registers[first], self.model.registers[last]
+        start = self.model.registers[first]
+        end = self.model.registers[last]
         more = end.address + end.words - 1 - start.address
         self.request(header(self.number, start.address, write=False), more)

@@ -4,45 +4,26 @@ import random
 
 from pidfpga.model.core.config import GAINS
 from pidfpga.model.registers.map import Command, Mode
+from pidfpga.sim.checks.idle import FOREVER
 
 from .rig import Rig
 from .serial_host import SerialHost
 
 _SAMPLES = 24
 _SHORTEST_PERIOD = 8
-# Long enough for the LEDs to go out, and for a DAC to be written.
-_LONG_STOP = 400
+# Clocks in which the LEDs are sure to go out, and the clocks of a short stop.
+_LEDS_OUT = 400
+_SHORT_STOPS = (1, 1, 2, 9)
 
 
 def tour_pins(rig: Rig, rng: random.Random) -> None:
-    """From power-up, with no reset first: the optional pins, then `enable`, then reset."""
-    design, roles = rig.design, rig.wiring.roles
-    for wild in (False, True):
-        rig.wild = wild
-        for n in range(_SAMPLES):
-            if "hold" in roles:
-                rig.set(hold=int(n % 6 > 3))
-            if "select" in roles:
-                rig.set(select=rng.getrandbits(roles["select"][1]))
-            rig.wait_samples(1)
-        rig.set(hold=0)
+    """Try each pin from power-up, with no reset first: the optional ones, `enable`, and reset."""
+    roles = rig.wiring.roles
+    _run(rig, rng)
     _overruns(rig, rng)
-    sample_clocks = rig.period * design.sampling.readings
-    for pin, stopping in (("enable", 0), ("rst", 1)):
-        if pin not in (*roles, "rst"):
-            continue
-        # Some stops come while a converter and the core are at work, and some at any time.
-        at_work = rig.wiring.sensing + rig.wiring.scanning + design.schedule.latency + 4
-        lengths = [_LONG_STOP + sample_clocks, *(rng.choice((1, 1, 2, 9)) for _ in range(_SAMPLES))]
-        for length in lengths:
-            _leave_safe(rig)
-            rig.wait_for_strobe()
-            rig.wait(rng.randrange(rng.choice((at_work + rig.wiring.driving, rig.period))))
-            rig.set(**{pin: stopping})
-            rig.wait(length if pin == "enable" else min(length, 9))
-            rig.set(**{pin: 1 - stopping})
-            rig.wild = False
-            rig.wait_samples(3)
+    if "enable" in roles:
+        _stops(rig, rng, "enable", stopping=0)
+    _stops(rig, rng, "rst", stopping=1, longest=max(_SHORT_STOPS))
     if "freeze" in roles:
         rig.wait(rng.randrange(rig.period))
         for level in (1, 0):
@@ -51,9 +32,51 @@ def tour_pins(rig: Rig, rng: random.Random) -> None:
         rig.wait_samples(_SAMPLES)
 
 
+def _run(rig: Rig, rng: random.Random) -> None:
+    """Calm readings and then wild ones, while any `hold` and `select` pins switch."""
+    pins = rig.wiring.pins
+    for wild in (False, True):
+        rig.wild = wild
+        for n in range(_SAMPLES):
+            if "hold" in pins:
+                # Two samples in every six.
+                rig.set(hold=int(n % 6 > 3))
+            if "select" in pins:
+                rig.set(select=rng.getrandbits(pins["select"].width))
+            rig.wait_samples(1)
+        rig.set(hold=0)
+
+
+def _stops(
+    rig: Rig, rng: random.Random, pin: str, *, stopping: int, longest: int = FOREVER
+) -> None:
+    """Stop the loop many times, each by putting `pin` at `stopping` for up to `longest` clocks."""
+    wiring = rig.wiring
+    sample_clocks = rig.period * rig.design.sampling.readings
+    # Some stops come while a converter and the core are at work, and some at any time.
+    at_work = wiring.sensing + wiring.scanning + rig.design.schedule.latency + wiring.driving + 4
+    lengths = [_quiet_clocks(rig) + sample_clocks]
+    lengths += [rng.choice(_SHORT_STOPS) for _ in range(_SAMPLES)]
+    for length in lengths:
+        _leave_safe(rig)
+        rig.wait_for_strobe()
+        rig.wait(rng.randrange(rng.choice((at_work, rig.period))))
+        rig.set(**{pin: stopping})
+        rig.wait(min(length, longest))
+        rig.set(**{pin: 1 - stopping})
+        rig.wild = False
+        rig.wait_samples(3)
+
+
+def _quiet_clocks(rig: Rig) -> int:
+    """Long enough for the LEDs to go out, and for a DAC to end one write and make another."""
+    return max(_LEDS_OUT, 2 * rig.wiring.actuator.interval)
+
+
 def _overruns(rig: Rig, rng: random.Random) -> None:
     """Strobes that come too soon for the converters or the core, and then a quiet time."""
-    period, needed = rig.period, max(rig.wiring.interval, rig.design.least_clocks)
+    period = rig.period
+    needed = max(rig.wiring.interval, rig.design.least_clocks)
     if "trigger" in rig.wiring.roles:
         rig.period = _too_short(rig)
         rig.wait(6 * period)
@@ -65,7 +88,7 @@ def _overruns(rig: Rig, rng: random.Random) -> None:
             rig.wait_for_strobe()
             rig.wait(max(2, gap))
             rig.hurry()
-            rig.wait(_LONG_STOP)
+            rig.wait(_quiet_clocks(rig))
 
 
 def _too_short(rig: Rig) -> int:
@@ -77,7 +100,8 @@ def _too_short(rig: Rig) -> int:
 def _leave_safe(rig: Rig) -> None:
     """Run until the actuators are far from their safe value, so that a stop shows at the pins."""
     rig.wild = True
-    far = 1 << rig.design.output.bits >> 3
+    # An eighth of the output's range.
+    far = (1 << rig.design.output.bits) // 8
     for _ in range(4):
         if all(u is not None and abs(u - rig.wiring.safe) >= far for u in rig.held):
             return
@@ -85,8 +109,9 @@ def _leave_safe(rig: Rig) -> None:
 
 
 def tour_registers(host: SerialHost, rng: random.Random) -> None:
-    """Over the UART: retune the loop, and switch each channel off and on again by itself."""
-    rig, design = host.rig, host.rig.design
+    """Use the UART to retune the loop, and to switch each channel off and on again by itself."""
+    rig = host.rig
+    design = rig.design
     host.read("magic", "status")
     for channel in sorted({0, design.channels - 1}):
         _select(host, channel)
@@ -96,6 +121,18 @@ def tour_registers(host: SerialHost, rng: random.Random) -> None:
             host.commit(divider=divider)
             rig.wait_samples(3)
         host.read("status", "status")
+    _switch_off_and_on(host)
+    # A reset brings back the spec's values, and automatic mode.
+    host.commit(mode=Mode.OFF)
+    host.reset()
+    rig.wait_samples(3)
+    host.read("mode", "u_manual")
+
+
+def _switch_off_and_on(host: SerialHost) -> None:
+    """Switch each channel off by its mode, and then on again."""
+    rig = host.rig
+    design = rig.design
     # In manual mode each actuator is sure to be far from safe, and so is each one beside it.
     for channel in range(design.channels):
         _select(host, channel)
@@ -119,11 +156,6 @@ def tour_registers(host: SerialHost, rng: random.Random) -> None:
         rig.wait_samples(2)
         host.commit(mode=Mode.AUTOMATIC)
         rig.wait_samples(2)
-    # A reset brings back the spec's values, and automatic mode.
-    host.commit(mode=Mode.OFF)
-    host.reset()
-    rig.wait_samples(3)
-    host.read("mode", "u_manual")
 
 
 def _select(host: SerialHost, channel: int) -> None:
@@ -133,8 +165,9 @@ def _select(host: SerialHost, channel: int) -> None:
 
 def _retune(host: SerialHost, rng: random.Random) -> None:
     """Change the set-point, the gains, the limits and the mode, and read them back."""
-    rig, registers, in_use = host.rig, host.model.registers, host.model.in_use
-    signal = registers["setpoint"].form
+    rig = host.rig
+    in_use = host.model.in_use
+    signal = host.model.registers["setpoint"].form
     setpoint = in_use["setpoint"] + rng.choice((-1, 1)) * (1 + signal.highest // 64)
     quarter = (in_use["u_max"] - in_use["u_min"]) // 4
     changes: list[dict[str, int]] = [
