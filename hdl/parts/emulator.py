@@ -23,7 +23,7 @@ def _encoded(operation: Operation) -> int:
         "first": operation.first,
         "last": operation.last,
     }
-    bits = sum(flags[name] << field.offset for name, field in _FLAGS)  # type: ignore[index]
+    bits = sum(flags[name] << field.offset for name, field in _FLAGS)
     return operation.word << _FLAGS.size | bits
 
 

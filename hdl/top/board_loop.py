@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 from amaranth import Array, Cat, Const, Fragment, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import wiring
@@ -15,9 +16,11 @@ from pidfpga.hdl.lib.ports import named_port, port
 from pidfpga.hdl.lib.strobe import Strobe
 from pidfpga.hdl.parts.connect import Reading, drive, sense
 from pidfpga.hdl.parts.emulator import PlantEmulator
-from pidfpga.model import Design
+from pidfpga.model.converters.pin import ACTIVE
+from pidfpga.model.design.design import Design
 from pidfpga.model.parts.emulator import emulators_of
 from pidfpga.model.parts.pinout import Wiring
+from pidfpga.model.parts.roles import OUTER_SUFFIX
 
 from .choose_core import build_core
 from .standalone import serial_link
@@ -26,17 +29,38 @@ from .with_registers import Regulator
 
 _LED_SECONDS = Fraction(1, 20)
 _SHORT_LED_CLOCKS = 128
-LEDS = ("led_low", "led_high", "led_overrun")
+_LEDS = ("led_low", "led_high", "led_overrun")
+
+
+class _Output(NamedTuple):
+    """One channel's share of the core's u: it takes u while `valid`, and is safe while `stop`."""
+
+    suffix: str
+    valid: Value
+    stop: Value
 
 
 class Loop(wiring.Component):
-    """The logic of a board. docs/loop.md lists its ports, which follow from the spec.
+    """The logic of a board, without its PLL and pads.
+
+    It has a port for each of `wiring.pins`, apart from the parallel converters' clocks. Those
+    follow from the spec, and docs/loop.md lists them. Its latency is `wiring.pin_to_pin`.
 
     `shortened` cuts the idle clocks of the sample and PWM periods and of the LEDs, for simulation.
+
+    Attributes
+    ----------
+    led_low, led_high : Out(1)
+        Lit for a while after u was at its lower or upper limit.
+    led_overrun : Out(1)
+        Lit for a while after a sample or an encoder's edge was missed.
+    roles
+        The direction and width of each pin, by its key in [board.pins].
     """
 
     def __init__(self, design: Design, *, shortened: bool = False) -> None:
-        self.design, self.wiring = design, Wiring(design)
+        self.design = design
+        self.wiring = Wiring(design)
         self.wiring.require_time()
         #: An LED stays lit for one to two times this many clocks after its event. A power of two.
         self.led_clocks = 1 << math.ceil(design.sampling.clock * _LED_SECONDS).bit_length()
@@ -51,10 +75,10 @@ class Loop(wiring.Component):
             for pin in self.wiring.pins.values()
             if pin.direction != "clock"
         }
-        super().__init__(ports | dict.fromkeys(LEDS, Out(1)))
+        super().__init__(ports | dict.fromkeys(_LEDS, Out(1)))
 
     def for_pads(self, platform: object) -> Fragment:
-        """The same logic, for a board whose pads register the parallel converters' words.
+        """Elaborate the loop for a board whose pads register the parallel converters' words.
 
         It takes `adc_data` one clock later, and gives `dac_data` one clock earlier.
         """
@@ -66,36 +90,48 @@ class Loop(wiring.Component):
         return fragment
 
     def elaborate(self, platform: object) -> Module:
-        m, wired = Module(), self.wiring
+        m = Module()
         self._pins = {
             role: named_port(self, pin.port)
-            for role, pin in wired.pins.items()
+            for role, pin in self.wiring.pins.items()
             if pin.direction != "clock"
         }
         disabled = ~self._synchronised(m, "enable", missing=1)
         controller, stops = self._controller(m, disabled)
         start = self._start(m, controller)
         outputs = [
-            (suffix, self._valid(controller, n), stops[n])
-            for n, suffix in enumerate(wired.suffixes)
+            _Output(suffix, self._valid(controller, channel), stops[channel])
+            for channel, suffix in enumerate(self.wiring.suffixes)
         ]
         if self._plans:
-            readings = [
-                each for output in outputs for each in self._emulate(m, controller, start, *output)
-            ]
+            readings = []
+            for output in outputs:
+                readings += self._emulate(m, controller.u, start, output)
         else:
-            readings = [
-                sense(m, wired, sensor, self._pins, start, in_pads=self._in_pads)
-                for sensor in wired.sensors
-            ]
-            for suffix, valid, stop in outputs:
-                drive(
-                    m, wired, self._pins, suffix, controller.u, valid, stop, in_pads=self._in_pads
-                )
-        for suffix, valid, stop in outputs:
-            if (active := self._pins.get(f"active{suffix}")) is not None:
-                m.d.sync += active.eq(~stop & (active | valid))
+            readings = self._convert(m, controller.u, start, outputs)
+        for output in outputs:
+            if (active := self._pins.get(ACTIVE.name + output.suffix)) is not None:
+                m.d.sync += active.eq(~output.stop & (active | output.valid))
+        self._feed(m, controller, readings)
 
+        lost = Cat(each.lost for each in readings).any()
+        if isinstance(controller, Regulator):
+            m.d.comb += controller.lost.eq(lost)
+        self._light(m, (controller.at_low, controller.at_high, controller.overrun | lost))
+        return m
+
+    def _convert(self, m: Module, u: Value, start: Value, outputs: list[_Output]) -> list[Reading]:
+        """Add the sensors and the actuators, and give the sensors' readings."""
+        readings = [
+            sense(m, self.wiring, sensor, self._pins, start, in_pads=self._in_pads)
+            for sensor in self.wiring.sensors
+        ]
+        for suffix, valid, stop in outputs:
+            drive(m, self.wiring, self._pins, suffix, u, valid, stop, in_pads=self._in_pads)
+        return readings
+
+    def _feed(self, m: Module, controller: Core | Regulator, readings: list[Reading]) -> None:
+        """Join the readings, the set-points and the optional pins to the core's inputs."""
         inputs: dict[str, Value] = {
             name: self._synchronised(m, name) for name in ("hold", "select") if name in self._pins
         }
@@ -108,42 +144,33 @@ class Loop(wiring.Component):
             inputs |= {"ce": readings[0].valid, "r": Const(self.design.setpoint)}
             inputs |= {name: each.y for name, each in zip(("y", "y_outer"), readings, strict=False)}
         m.d.comb += [getattr(controller, name).eq(value) for name, value in inputs.items()]
-        lost = Cat(each.lost for each in readings).any()
-        if isinstance(controller, Regulator):
-            m.d.comb += controller.lost.eq(lost)
-        self._light(m, (controller.at_low, controller.at_high, controller.overrun | lost))
-        return m
 
     def _valid(self, controller: Core | Regulator, channel: int) -> Value:
+        """High when the core gives a u for this channel."""
         if self.design.channels == 1:
             return controller.valid
         return controller.valid & (named_port(controller, "u_channel") == channel)
 
-    def _emulate(
-        self,
-        m: Module,
-        controller: Core | Regulator,
-        start: Value,
-        suffix: str,
-        valid: Value,
-        stop: Value,
-    ) -> list[Reading]:
-        """One channel's plant, and any outer plant behind it."""
-        u, readings = Signal.like(controller.u), []
-        with m.If(stop | valid):
-            m.d.sync += u.eq(Mux(stop, self.wiring.safe, controller.u))
-        for n, plan in enumerate(self._plans):
-            m.submodules[f"plant{'_outer' * n}{suffix}"] = plant = PlantEmulator(plan)
-            m.d.comb += plant.u.eq(u)
-            u = plant.y
-            readings.append(Reading(plant.y, start, Const(0)))
+    def _emulate(self, m: Module, u: Signal, start: Value, output: _Output) -> list[Reading]:
+        """Add one channel's plant, and any outer plant behind it, and give their readings."""
+        plant_input = Signal.like(u)
+        with m.If(output.stop | output.valid):
+            m.d.sync += plant_input.eq(Mux(output.stop, self.wiring.safe, u))
+        readings = []
+        for name, plan in zip(("plant", f"plant{OUTER_SUFFIX}"), self._plans, strict=False):
+            m.submodules[name + output.suffix] = plant = PlantEmulator(plan)
+            m.d.comb += plant.u.eq(plant_input)
+            plant_input = plant.y
+            readings.append(Reading(plant.y, start, lost=Const(0)))
         return readings
 
     def _scan(self, m: Module, readings: list[Reading]) -> dict[str, Value]:
-        """All channels are measured at once, and then go through the core in turn."""
-        count, interval = len(readings), self.design.schedule.interval
+        """The core's inputs for channels that are measured at once, and go through it in turn."""
+        count = len(readings)
         queue = Signal(count * len(readings[0].y), name="measured", reset_less=True)
-        channel, due = Signal(range(count), name="scanned"), Signal(interval, name="scan_due")
+        channel = Signal(range(count), name="scanned")
+        # One high bit goes round, once for each channel.
+        due = Signal(self.design.schedule.interval, name="scan_due")
         m.d.sync += due.eq(Cat(due[-1] & (channel != count - 1), due))
         with m.If(due[-1]):
             m.d.sync += [channel.eq(channel + 1), queue.eq(queue >> len(readings[0].y))]
@@ -153,7 +180,7 @@ class Loop(wiring.Component):
         return {"ce": due[0], "channel": channel, "y": queue, "r": setpoint}
 
     def _synchronised(self, m: Module, role: str, missing: int = 0, init: int = 0) -> Value:
-        """A pin, two clocks later."""
+        """A pin's level two clocks later, or `missing` if the loop has no such pin."""
         if role not in self._pins:
             return Const(missing, 1)
         level = Signal(len(self._pins[role]), name=f"{role}_synchronised", init=init)
@@ -161,7 +188,10 @@ class Loop(wiring.Component):
         return level
 
     def _controller(self, m: Module, disabled: Value) -> tuple[Core | Regulator, Value]:
-        """And a bit for each channel, high while its output must be safe."""
+        """Add the core, with any registers and their UART.
+
+        Also gives a bit for each channel, which is high while its output must be safe.
+        """
         if "uart_rx" not in self._pins:
             core = build_core(self.design, Inner.FLOW)
             m.submodules.core = ResetInserter(disabled)(core)
@@ -175,12 +205,12 @@ class Loop(wiring.Component):
         return regulator, ~regulator.active
 
     def _start(self, m: Module, controller: Core | Regulator) -> Value:
+        """The strobe that starts the sensors: a trigger's rise, or the end of a period."""
         if "trigger" in self._pins:
-            trigger, before, start = (
-                self._synchronised(m, "trigger", init=1),
-                Signal(init=1),
-                Signal(),
-            )
+            # Both start high, so a pin that is high from reset is no rise.
+            trigger = self._synchronised(m, "trigger", init=1)
+            before = Signal(init=1)
+            start = Signal()
             m.d.sync += [before.eq(trigger), start.eq(trigger & ~before)]
             return start
         if isinstance(controller, Regulator) and "strobe" in controller.signature.members:
@@ -189,10 +219,12 @@ class Loop(wiring.Component):
         return strobe.ce
 
     def _light(self, m: Module, events: tuple[Value, ...]) -> None:
+        """Light each LED from its event until a timer that they share has run out twice."""
         blink = Signal(self.led_clocks.bit_length())
         m.d.sync += blink.eq(blink[:-1] + 1)
-        for name, event in zip(LEDS, events, strict=True):
-            led, recent = getattr(self, name), Signal()
+        for name, event in zip(_LEDS, events, strict=True):
+            led = named_port(self, name)
+            recent = Signal()
             with m.If(event):
                 m.d.sync += [led.eq(1), recent.eq(1)]
             with m.Elif(blink[-1]):
