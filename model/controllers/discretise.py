@@ -52,6 +52,13 @@ def c2d(
     ------
     InputError
         Where the method is undefined: matched for two inputs, the others for Tf = 0 with Kd.
+
+    Examples
+    --------
+    >>> from pidfpga import c2d, pid
+    >>> discrete = c2d(pid(2, 0.5), 0.25, "tustin")
+    >>> discrete.Kp, discrete.Ki, discrete.Ts, discrete.IFormula
+    (2.0, 0.5, 0.25, 'Trapezoidal')
     """
     check_controller(controller)
     if controller.Ts:

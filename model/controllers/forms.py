@@ -21,6 +21,14 @@ class pid(Controller):
         The sample time, or 0 for continuous time.
     **properties
         The attributes of `Controller`.
+
+    Examples
+    --------
+    >>> from pidfpga import pid
+    >>> print(pid(2, 0.5))
+    Continuous PI controller, parallel form, time in seconds
+      C = Kp + Ki * 1/s
+      Kp = 2, Ki = 0.5
     """
 
     _standard = False
@@ -42,6 +50,12 @@ class pidstd(Controller):
         The filter divisor, above 0; inf for no filter.
     Kp, Ts, **properties
         As for `pid`.
+
+    Examples
+    --------
+    >>> from pidfpga import pid, pidstd
+    >>> pid(pidstd(2, Ti=4, Td=1, N=10))
+    pid(Kp=2.0, Ki=0.5, Kd=2.0, Tf=0.1)
     """
 
     _standard = True
@@ -61,6 +75,14 @@ class pid2(Controller):
         The set-point weights, finite and not negative.
     Kp, Ki, Kd, Tf, Ts, **properties
         As for `pid`.
+
+    Examples
+    --------
+    >>> from pidfpga import pid2
+    >>> print(pid2(2, 0.5, b=0.7))
+    Continuous 2-DOF PI controller, parallel form, time in seconds
+      u = Kp (b r - y) + Ki * 1/s (r - y)
+      Kp = 2, b = 0.7, Ki = 0.5
     """
 
     _standard = False
@@ -78,6 +100,12 @@ class pidstd2(Controller):
         As for `pidstd`.
     b, c : array_like
         As for `pid2`.
+
+    Examples
+    --------
+    >>> from pidfpga import pid2, pidstd2
+    >>> pidstd2(pid2(2, 0.5, b=0.7))
+    pidstd2(Kp=2.0, Ti=4.0, Td=0.0, N=inf, b=0.7, c=1.0)
     """
 
     _standard = True

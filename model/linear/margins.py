@@ -1,4 +1,4 @@
-"""The loop that the hardware closes, in the frequency domain.
+"""The stability margins of the loop that the hardware closes.
 
 python-control has no exact delay, and its margins give no verdict on stability. Here the sampled
 plant is exact for any delay, and the verdict is Nyquist's.
@@ -18,16 +18,39 @@ from .response import Refinements, controller_response, setpoint_response
 from .systems import AnyPlant, as_plant
 
 _POINTS_PER_DECADE = 200
+# The frequencies start this far below the plant's lowest corner, where only integrators show.
+_LOWEST_SHARE = 1e-6
+# A gain is kept above this, so that it has a logarithm.
+_TINY = 1e-300
+# A gain margin or a peak beyond this, or below its inverse, is as good as infinite, or 0.
+_HUGE = 1e12
+# Where the delay adds more radians than this between two points, they cannot follow the phase.
+_WIDEST_PHASE_STEP = 0.5
+# A step of more radians than this between two points is a jump by half a turn.
+_PHASE_JUMP = 3
 
 
 @dataclass(frozen=True)
 class Margins:
-    """Frequencies are in rad/s, and the phase margin in degrees. One that does not exist is None.
+    """How far a loop is from instability, for signals too small to reach a limit.
 
-    The loop stays stable while its gain is multiplied by less than `gain_margin`, and by more than
-    `lower_gain_margin`, which is under 1. An unstable plant always has such a lower limit. Each
-    has its phase crossover. The peaks are Ms and Mt. `ripple_grows` says that Simpson's rule alone
-    makes the loop unstable. All of this is for signals too small to reach a limit.
+    Frequencies are in rad/s. A margin that does not exist is None, and so is its frequency.
+
+    Attributes
+    ----------
+    stable
+        Whether the closed loop is stable.
+    gain_margin, phase_crossover
+        The loop stays stable while its gain is multiplied by less than this; and the frequency.
+    phase_margin, crossover
+        In degrees; and the frequency at which the loop's gain is 1.
+    peak_sensitivity, peak_complementary
+        Ms and Mt: the peaks of |1 / (1 + L)| and of |L / (1 + L)|, where L is the open loop.
+    ripple_grows
+        Whether Simpson's rule alone makes the loop unstable.
+    lower_gain_margin, lower_phase_crossover
+        The loop stays stable while its gain is multiplied by more than this, which is under 1; and
+        the frequency. An unstable plant always has such a limit.
     """
 
     stable: bool
@@ -43,16 +66,40 @@ class Margins:
 
 
 class SampledLoop:
-    """A plant behind a hold of `Ts` and a further `delay`, ready for any number of controllers.
+    """A plant as a sampled controller sees it, ready to give the margins of any controller.
 
-    `refined` applies to each of them. `inner` gives the response of a stable system that stands
-    before the plant. `whole` gives the sampled response of both together, with all their delay, in
-    place of the one worked out here.
+    Parameters
+    ----------
+    plant
+        A `Plant`, or a python-control or SciPy system.
+    Ts
+        The sample time in seconds, for which each output is held.
+    delay
+        A further delay in seconds, such as the core's and the converters'.
+    refined
+        What blocks do to each controller.
+    inner
+        Gives the response of a stable system that stands before the plant.
+    whole
+        Gives the sampled response of both together, with all their delay, in place of the one
+        worked out here.
 
     Attributes
     ----------
     w
         Frequencies in rad/s, up to Nyquist's.
+
+    Examples
+    --------
+    A gain of 10 around an integrator crosses over at 10 rad/s. There the hold costs half a sample,
+    which is 0.05 rad, or about 3 degrees.
+
+    >>> from pidfpga import Design, Plant, SampledLoop, pid
+    >>> loop = SampledLoop(Plant(1.0, integrating=True), Ts=0.01)
+    >>> design = Design.from_controller(pid(10, Ts=0.01), clock="1 MHz")
+    >>> margins = loop.margins(design.law)
+    >>> margins.stable, round(margins.crossover), round(margins.phase_margin)
+    (True, 10, 87)
     """
 
     def __init__(
@@ -65,69 +112,77 @@ class SampledLoop:
         inner: Callable[[Floats], Complexes] | None = None,
         whole: Callable[[Floats], Complexes] | None = None,
     ) -> None:
-        plant = as_plant(plant)
-        self.plant: Plant
-        self.plant, self.Ts, self.delay, self._refined = plant, Ts, delay, refined
-        sampled, poles, nyquist = plant.sampled(Ts, delay), plant.poles(), math.pi / Ts
-        lowest = min([nyquist, 1 / (Ts + delay), *plant.corners()]) * 1e-6
-        count = round(math.log10(nyquist / lowest) * _POINTS_PER_DECADE)
-        # A sharp resonance would fall between the points.
-        offsets = np.geomspace(1e-7, 0.1, 100)
-        peaks = [p.imag * (1 + side * offsets) for p in poles[poles.imag > 0] for side in (-1, 1)]
-        w = np.unique(np.concatenate([np.geomspace(lowest, nyquist, count), *peaks]))
-        self.w = w = w[w <= nyquist]
+        self.plant: Plant = as_plant(plant)
+        self.Ts = Ts
+        self.delay = delay
+        self._refined = refined
+        self.w = w = _frequencies(self.plant, Ts, delay)
         self._log_w = np.log(w)
+
+        # Whole samples of delay are kept apart as a phase lag, which then needs no unwrapping.
+        sampled = self.plant.sampled(Ts, delay)
         self._lag = w * Ts * sampled.delay
         if whole:
             self._undelayed = whole(w) * np.exp(1j * self._lag)
         else:
             self._undelayed = sampled.undelayed_response(w) * (inner(w) if inner else 1)
-        self._logarithm = np.log(np.abs(self._undelayed) + 1e-300) + 1j * np.unwrap(
-            np.angle(self._undelayed)
-        )
+        # Between the points, the logarithm is what is interpolated.
+        log_gain = np.log(np.abs(self._undelayed) + _TINY)
+        self._logarithm = log_gain + 1j * np.unwrap(np.angle(self._undelayed))
+        poles = self.plant.poles()
         self._unstable_poles = int((poles.real > 1e-9 * abs(poles)).sum())
 
     def response_at(self, w: Floats) -> Complexes:
-        """The sampled plant, between the points of `w`."""
+        """The sampled plant's response at any frequencies, interpolated between the points."""
         undelayed = np.interp(np.log(w), self._log_w, self._logarithm)
         return np.asarray(np.exp(undelayed - 1j * w * (self._lag[0] / self.w[0])))
 
     def controller(self, law: Law, w: Floats) -> Complexes:
+        """The controller's response from -y to u, with its blocks."""
         return controller_response(law, w, self._refined)
 
     def following(self, law: Law, w: Floats) -> Complexes:
-        """From r to y, with the loop closed."""
+        """The response from r to y, with the loop closed."""
         plant = self.response_at(np.maximum(w, self.w[0]))
         forward = plant * setpoint_response(law, w, self._refined)
         return forward / (1 + plant * self.controller(law, w))
 
     def _ripple_dies(self, law: Law) -> bool:
-        """The loop moves Simpson's pole to z = -1 - (ki / 3) P / (1 + P C), with P and C at -1."""
+        """Whether the ripple at Nyquist's frequency that Simpson's rule allows dies away.
+
+        The loop moves Simpson's pole to z = -1 - (ki / 3) P / (1 + P C), with P and C at -1.
+        """
         w = self.w[-1:]
         plant = self.response_at(w)
         return bool(law.Ki * (plant / (1 + plant * self.controller(law, w))).real[0] <= 0)
 
     def open_loop(self, law: Law) -> tuple[Floats, Floats]:
-        """The loop's gain, and its phase in radians with no jumps."""
+        """The open loop L at each of `w`: its gain, and its phase in radians with no jumps."""
         undelayed = self.controller(law, self.w) * self._undelayed
         # A pole on the axis counts as just stable: the phase falls by half a turn there.
         turns = np.diff(np.angle(undelayed), prepend=0.0)
         phase = np.cumsum((turns + math.pi + 1e-3) % math.tau - math.pi - 1e-3)
-        phase -= math.tau * (phase[0] > 0.6 * math.pi)
-        return np.maximum(np.abs(undelayed), 1e-300), phase - self._lag
+        if phase[0] > 0.6 * math.pi:  # a start beyond a quarter turn of lead is taken as a lag
+            phase -= math.tau
+        return np.maximum(np.abs(undelayed), _TINY), phase - self._lag
 
     def sensitivity(self, gain: Floats, phase: Floats) -> Floats:
         """|1 / (1 + L)|; where the delay turns L faster than the points follow, its envelope."""
         distance = np.abs(1 + gain * np.exp(1j * phase))
-        blurred = np.diff(self._lag, prepend=0.0) > 0.5
-        return np.asarray(1 / np.maximum(np.where(blurred, np.abs(1 - gain), distance), 1e-12))
+        blurred = np.diff(self._lag, prepend=0.0) > _WIDEST_PHASE_STEP
+        distance = np.where(blurred, np.abs(1 - gain), distance)
+        return np.asarray(1 / np.maximum(distance, 1 / _HUGE))
 
     def is_stable(self, gain: Floats, phase: Floats) -> bool:
-        """Nyquist's count of the turns of 1 + L."""
-        loop, high = gain * np.exp(1j * phase), gain > 1
+        """Whether the closed loop is stable, by Nyquist's count of the turns of 1 + L."""
+        loop = gain * np.exp(1j * phase)
+        high = gain > 1
+        # The angle of 1 + L. Where L is large it follows L's own phase, which has no jumps.
         angle = np.where(high, phase + np.angle(1 + 1 / loop), np.angle(1 + loop))
-        turns, switches = np.diff(angle), high[1:] != high[:-1]
+        turns = np.diff(angle)
+        switches = high[1:] != high[:-1]  # there the two formulas can differ by whole turns
         turns[switches] = (turns[switches] + math.pi) % math.tau - math.pi
+        # Each integrator accounts for a quarter turn below the first point.
         slope = math.log(gain[0] / gain[1]) / math.log(self.w[1] / self.w[0])
         integrators = round(slope) if high[0] else 0
         return bool(round(turns.sum() / math.pi - integrators / 2) == self._unstable_poles)
@@ -144,10 +199,10 @@ class SampledLoop:
     def _phase_crossings(self, gain: Floats, phase: Floats) -> list[tuple[float, float]]:
         """The factor that takes L to -1, and the frequency, wherever L is negative and real."""
         level = np.log(gain)
-        rounds = (phase + math.pi) / math.tau
+        rounds = (phase + math.pi) / math.tau  # a whole number wherever L is negative and real
         passes = np.floor(rounds[:-1]) != np.floor(rounds[1:])
         # At an undamped pole the phase jumps while the gain is infinite, which no factor mends.
-        jumps = (np.abs(np.diff(phase + self._lag)) > 3) & (gain[1:] > 1)
+        jumps = (np.abs(np.diff(phase + self._lag)) > _PHASE_JUMP) & (gain[1:] > 1)
         at = np.flatnonzero(passes & ~jumps)
         edge = np.maximum(np.floor(rounds[at]), np.floor(rounds[at + 1]))
         share = (edge - rounds[at]) / (rounds[at + 1] - rounds[at])
@@ -159,9 +214,10 @@ class SampledLoop:
         for end in ends:
             if math.cos(phase[end]) < -0.999:
                 found.append((float(1 / gain[end]), float(self.w[end])))
-        return [(factor, w) for factor, w in found if 1e-12 < factor < 1e12]
+        return [(factor, w) for factor, w in found if 1 / _HUGE < factor < _HUGE]
 
     def margins(self, law: Law) -> Margins:
+        """The margins of the loop that `law` closes around this plant."""
         gain, phase = self.open_loop(law)
         stable = self.is_stable(gain, phase)
         ripple = bool(
@@ -188,6 +244,19 @@ class SampledLoop:
             lower_gain_margin=lower,
             lower_phase_crossover=lower_place,
         )
+
+
+def _frequencies(plant: Plant, Ts: float, delay: float) -> Floats:
+    """The rising frequencies at which the loop is worked out, in rad/s, up to Nyquist's."""
+    nyquist = math.pi / Ts
+    lowest = min([nyquist, 1 / (Ts + delay), *plant.corners()]) * _LOWEST_SHARE
+    count = round(math.log10(nyquist / lowest) * _POINTS_PER_DECADE)
+    # A sharp resonance would fall between the points, so more are put on each side of it.
+    poles = plant.poles()
+    offsets = np.geomspace(1e-7, 0.1, 100)
+    peaks = [p.imag * (1 + side * offsets) for p in poles[poles.imag > 0] for side in (-1, 1)]
+    w = np.unique(np.concatenate([np.geomspace(lowest, nyquist, count), *peaks]))
+    return np.asarray(w[w <= nyquist])
 
 
 def _between(values: Floats, at: np.ndarray, share: Floats) -> Floats:

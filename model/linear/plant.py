@@ -11,14 +11,40 @@ from pidfpga.common.arrays import Complexes, Floats
 from pidfpga.common.errors import InputError
 
 _HIGHEST_ORDER = 12
+# A delay that is this share of a sample short of a whole number of them counts as that number.
+_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
 class Plant:
-    """y = y0 + P (u - u0), in seconds and in the spec's units.
+    """A linear model of the thing under control, in seconds and in the spec's units.
 
-    P = gain exp(-dead_time s) numerator(s) / (denominator(s) (1 + T1 s) (1 + T2 s) ...), over s
-    if it is `integrating`. The polynomials list their highest power first.
+    y = y0 + P (u - u0), where
+    P = gain exp(-dead_time s) numerator(s) / (denominator(s) (1 + T1 s) (1 + T2 s) ...).
+
+    Parameters
+    ----------
+    gain
+        In units of y for each unit of u.
+    time_constants
+        T1, T2 and so on.
+    dead_time
+        The time before u has any effect on y.
+    integrating
+        Whether P is also divided by s.
+    numerator, denominator
+        Polynomials in s, with the highest power first.
+    u0, y0
+        The operating point.
+
+    Examples
+    --------
+    A heater that rises 1.5 degrees for each percent of drive, from 22 degrees:
+
+    >>> from pidfpga import Plant
+    >>> heater = Plant(1.5, (100,), dead_time=4, y0=22)
+    >>> heater.corners().tolist()
+    [0.01, 0.25]
     """
 
     gain: float
@@ -32,7 +58,8 @@ class Plant:
     y0: float = 0.0
 
     def __post_init__(self) -> None:
-        if len(self.time_constants) + len(self.denominator) + self.integrating > _HIGHEST_ORDER + 1:
+        order = len(self.time_constants) + len(self.denominator) - 1 + int(self.integrating)
+        if order > _HIGHEST_ORDER:
             raise InputError(f"The plant's order is over {_HIGHEST_ORDER}. Reduce it.")
         if not (all(lag > 0 for lag in self.time_constants) and 0 <= self.dead_time < math.inf):
             raise InputError("Time constants must be above 0, and the dead time 0 or more.")
@@ -46,35 +73,40 @@ class Plant:
 
     def polynomials(self) -> tuple[Floats, Floats]:
         """The whole numerator and denominator."""
-        bottom: Any = [*self.denominator, *[0.0] * self.integrating]
+        bottom: Any = list(self.denominator)
+        if self.integrating:
+            bottom.append(0.0)
         for lag in self.time_constants:
             bottom = np.convolve(bottom, [lag, 1.0])
         top = self.gain * np.array(self.numerator, float)
         return np.trim_zeros(top, "f"), np.trim_zeros(np.array(bottom, float), "f")
 
     def then(self, other: "Plant") -> "Plant":
-        """Both in series, about the origin."""
+        """This plant and `other` in series, with the operating point at the origin."""
         tops, bottoms = zip(self.polynomials(), other.polynomials(), strict=True)
         top, bottom = (tuple(np.convolve(*pair).tolist()) for pair in (tops, bottoms))
         return Plant(1.0, (), self.dead_time + other.dead_time, numerator=top, denominator=bottom)
 
     def poles(self) -> Complexes:
+        """The poles in s, without the dead time."""
         lags = [-1 / lag for lag in self.time_constants]
-        return np.array([*np.roots(self.denominator), *lags, *[0] * self.integrating], complex)
+        integrator = [0] if self.integrating else []
+        return np.array([*np.roots(self.denominator), *lags, *integrator], complex)
 
     def corners(self) -> Floats:
         """The frequencies of its poles, zeros and dead time, in rad/s; none is 0."""
         found = np.abs([*self.poles(), *np.roots(self.numerator)]).tolist()
-        found += [1 / self.dead_time] if self.dead_time else []
+        if self.dead_time:
+            found.append(1 / self.dead_time)
         return np.array([corner for corner in found if corner])
 
     def response(self, w: Floats) -> Complexes:
-        """P at s = jw, with its dead time."""
+        """The frequency response at `w` rad/s, with the dead time."""
         top, bottom = (np.polyval(each, 1j * w) for each in self.polynomials())
         return np.asarray(top / bottom * np.exp(-1j * w * self.dead_time))
 
     def state_space(self) -> tuple[Floats, Floats, Floats, float]:
-        """A, B, C and D, without the dead time."""
+        """The matrices A, B, C and D of a state-space form, without the dead time."""
         from scipy import linalg
 
         # In the plant's own time, or the companion form would be badly scaled.
@@ -83,20 +115,24 @@ class Plant:
         top, bottom = self.polynomials()
         order = len(bottom) - 1
         scale = rate ** -np.arange(order + 1.0) / bottom[0]
-        top, bottom = np.pad(top, (order + 1 - len(top), 0)) * scale, bottom * scale
+        top = np.pad(top, (order + 1 - len(top), 0)) * scale
+        bottom = bottom * scale
         if not order:
             return np.zeros((0, 0)), np.zeros(0), np.zeros(0), float(top[0])
         a, (balance, _) = linalg.matrix_balance(
             linalg.companion(bottom), permute=False, separate=True
         )
-        b, c = np.eye(order)[0] / balance, (top - top[0] * bottom)[1:] * balance
+        b = np.eye(order)[0] / balance
+        c = (top - top[0] * bottom)[1:] * balance
         return a * rate, b * rate, c, float(top[0])
 
     def sampled(self, Ts: float, delay: float = 0.0) -> "SampledPlant":
-        """Exactly, behind a hold of `Ts` seconds and a further `delay`."""
+        """The exact discrete model of the plant, behind a hold of `Ts` and a further `delay`."""
         a, b, c, d = self.state_space()
-        whole, part = divmod((self.dead_time + delay) / Ts + 1e-9, 1)
-        entire, recent = (held_response(a, Ts * share) for share in (1, 1 - max(0, part - 1e-9)))
+        # The delay is whole samples and part of one, for which the older u still acts.
+        whole, part = divmod((self.dead_time + delay) / Ts + _SLACK, 1)
+        entire = held_response(a, Ts)
+        recent = held_response(a, Ts * (1 - max(0, part - _SLACK)))
         return SampledPlant(Ts, a @ entire, recent @ b, (entire - recent) @ b, c, d, int(whole))
 
 
@@ -112,9 +148,12 @@ def held_response(a: Floats, time: float) -> Floats:
 
 @dataclass(frozen=True)
 class SampledPlant:
-    """x' = x + change x + newer u[k - delay] + older u[k - delay - 1].
+    """A plant from one sample to the next, in state space with the state x.
 
-    y = output x + through u[k - delay - 1]. `change` keeps its digits however short Ts is.
+        x' = x + change x + newer u[k - delay] + older u[k - delay - 1]
+        y  = output x + through u[k - delay - 1]
+
+    `change` is the usual matrix less the identity, and so keeps its digits however short Ts is.
     """
 
     Ts: float
@@ -126,12 +165,12 @@ class SampledPlant:
     delay: int
 
     def undelayed_response(self, w: Floats) -> Complexes:
-        """At z = exp(jw Ts), without the whole samples of `delay`."""
+        """The frequency response at `w` rad/s, without the whole samples of `delay`."""
         return mean_response([self], w, self.delay)
 
 
 def mean_response(plants: Sequence[SampledPlant], w: Floats, ahead: int = 0) -> Complexes:
-    """The mean at z = exp(jw Ts) of one plant behind several delays, less `ahead` samples."""
+    """The mean frequency response of one plant behind several delays, less `ahead` samples."""
     first = plants[0]
     step = np.expm1(1j * w * first.Ts)
     matrices = step[:, None, None] * np.eye(len(first.change)) - first.change.T

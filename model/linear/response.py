@@ -65,9 +65,13 @@ def _in_series(filters: Iterable[Transfer], step: Complexes) -> Complexes:
 
 
 def controller_response(law: Law, w: Floats, refined: Refinements | None = None) -> Complexes:
-    """From -y to u at z = exp(jw Ts), in physical units. Simpson's rule counts as Trapezoidal."""
+    """The frequency response from -y to u at `w` rad/s, in physical units.
+
+    Simpson's rule counts as Trapezoidal.
+    """
     refined = refined or Refinements()
-    k, step = law.per_sample(), np.expm1(1j * w * law.Ts)
+    k = law.per_sample()
+    step = np.expm1(1j * w * law.Ts)  # z - 1
     leak = refined.leak
     integral = k["ki"] * ((1 - leak) / (step + leak) + HALF_STEPS[law.IFormula] / 2)
     derivative = k["kd"] * step / (step + k["alpha"]) * _in_series(refined.on_derivative, step)
@@ -76,7 +80,7 @@ def controller_response(law: Law, w: Floats, refined: Refinements | None = None)
 
 
 def setpoint_response(law: Law, w: Floats, refined: Refinements | None = None) -> Complexes:
-    """From r to u, as `controller_response` is from -y. A cascade's outer loop acts through it."""
+    """The frequency response from r to u. A cascade's outer loop acts through it."""
     refined = refined or Refinements()
     weighted = replace(law, Kp=law.b * law.Kp, Kd=law.c * law.Kd)
     step = np.expm1(1j * w * law.Ts)

@@ -9,22 +9,33 @@ from fractions import Fraction
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import show
 
-# SLIP, as in RFC 1055.
-END, ESC, ESC_END, ESC_ESC = 0xC0, 0xDB, 0xDC, 0xDD
+# SLIP, as in RFC 1055. END bounds a frame. Within one, END and ESC are each sent as two bytes.
+END = 0xC0
+ESC = 0xDB
+ESC_END = 0xDC
+ESC_ESC = 0xDD
+#: A request is three words: a header, a value or a count, and the CRC. No frame is shorter.
 REQUEST_BYTES = 12
+#: The most words that one request may read.
 MOST_WORDS = 256
+
+_LEAST_BIT_CLOCKS = 8
+# Both ends of the link may be off, so this one gets only part of what a UART can bear.
+_BAUD_TOLERANCE = 0.02
 
 
 class Answer(IntEnum):
+    """What the board says that it did with a request."""
+
     DONE = 0
     REFUSED = 1
     OUT_OF_SEQUENCE = 2
 
 
 def bit_clocks(clock: Fraction, baud: int) -> int:
-    """Clocks in one bit. Both ends may be off, so this one is allowed 2 %."""
+    """The clocks in one bit on the link. A `baud` that the clock cannot make is refused."""
     clocks = round(clock / baud)
-    if clocks < 8 or abs(clock / clocks / baud - 1) > 0.02:
+    if clocks < _LEAST_BIT_CLOCKS or abs(clock / clocks / baud - 1) > _BAUD_TOLERANCE:
         raise InputError(
             f"hardware.baud = {baud} cannot be made from {show(clock, 'Hz')}. It needs 8 clocks a "
             "bit or more, within 2 %. Lower it, or raise the clock."
@@ -33,7 +44,8 @@ def bit_clocks(clock: Fraction, baud: int) -> int:
 
 
 def header(sequence: int, address: int, *, write: bool) -> int:
-    return sequence & 0xFFFF | address << 16 | write << 31
+    """A request's first word: from the lowest bit up, its number, the address and `write`."""
+    return (sequence & 0xFFFF) | (address << 16) | (write << 31)
 
 
 def encode(words: Iterable[int]) -> bytes:

@@ -1,4 +1,4 @@
-"""Between a spec's [controller] section and a controller object."""
+"""Converts between a spec's [controller] section and a controller object."""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -27,7 +27,8 @@ _MOST_COEFFICIENTS = 16
 
 def with_formulas(spec: LoopSpec) -> ControllerSpec:
     """[controller], with the formulas that its refinements build on where it names none."""
-    given, implied = spec.controller, {}
+    given = spec.controller
+    implied = {}
     if spec.integrator.rule == "simpson":
         implied["IFormula"] = given.IFormula or "Trapezoidal"
     if spec.derivative.difference != "two_point":
@@ -36,35 +37,17 @@ def with_formulas(spec: LoopSpec) -> ControllerSpec:
 
 
 def controller_of(section: ControllerSpec, Ts: Fraction, asked_Ts: Fraction) -> Controller:
-    """The discrete controller that `section` describes, at the real sample time `Ts`."""
+    """The discrete controller that `section` describes, at the real sample time `Ts`.
+
+    The weights of a difference equation are read at `asked_Ts`, for which they were written.
+    """
     unit = unit_seconds(section.TimeUnit)
     period = float(Ts) / unit
-    gains: dict[str, Any] = {
-        key: float(value) / unit if isinstance(value, Fraction) else value
-        for key, value in section.gains.items()
-    }
     formulas: dict[str, Any] = section.model_dump(
         include={"IFormula", "DFormula"}, exclude_none=True
     )
     weights: dict[str, Any] = section.model_dump(include={"b", "c"}, exclude_none=True)
-    controller: Controller
-    if section.form == "velocity":
-        q0, q1, q2 = (gains.get(key, 0.0) for key in ("q0", "q1", "q2"))
-        controller = from_velocity(q0, q1, q2, float(asked_Ts) / unit, **formulas)
-    elif section.form == "biquad":
-        numerator, denominator = gains["numerator"], gains["denominator"]
-        if max(len(numerator), len(denominator)) > _MOST_COEFFICIENTS:
-            raise InputError(
-                f"The numerator or denominator is over the limit of {_MOST_COEFFICIENTS} "
-                "coefficients. A PID needs three of each."
-            )
-        controller = from_biquad(numerator, denominator, float(asked_Ts) / unit, **formulas)
-    elif section.form == "series":
-        controller = from_series(
-            gains["Kc"], gains.get("tau_i", float("inf")), gains.get("tau_d", 0.0)
-        )
-    else:
-        controller = (pidstd if section.form == "standard" else pid)(**gains)
+    controller = _from_gains(section, float(asked_Ts) / unit, formulas)
     controller = controller.replace(TimeUnit=section.TimeUnit)
     if weights:
         controller = (pidstd2 if isinstance(controller, pidstd) else pid2)(controller)
@@ -73,6 +56,35 @@ def controller_of(section: ControllerSpec, Ts: Fraction, asked_Ts: Fraction) -> 
         return c2d(controller, period, section.c2d, prewarp=section.prewarp)
     check_derivative(controller, section.DFormula or controller.DFormula, float(Ts))
     return controller.replace(Ts=period, **formulas)
+
+
+def _from_gains(section: ControllerSpec, period: float, formulas: Mapping[str, Any]) -> Controller:
+    """The controller of the section's gains alone. Only difference equations need the rest."""
+    unit = unit_seconds(section.TimeUnit)
+    # A time that was written with a unit is a Fraction of seconds.
+    gains: dict[str, Any] = {
+        key: float(value) / unit if isinstance(value, Fraction) else value
+        for key, value in section.gains.items()
+    }
+    match section.form:
+        case "parallel":
+            return pid(**gains)
+        case "standard":
+            return pidstd(**gains)
+        case "series":
+            return from_series(**gains)
+        case "velocity":
+            q0, q1, q2 = (gains.get(key, 0.0) for key in ("q0", "q1", "q2"))
+            return from_velocity(q0, q1, q2, period, **formulas)
+        case "biquad":
+            numerator, denominator = gains["numerator"], gains["denominator"]
+            if max(len(numerator), len(denominator)) > _MOST_COEFFICIENTS:
+                raise InputError(
+                    f"The numerator or denominator is over the limit of {_MOST_COEFFICIENTS} "
+                    "coefficients. A PID needs three of each."
+                )
+            return from_biquad(numerator, denominator, period, **formulas)
+    raise NotImplementedError(f"The {section.form} form has no conversion.")
 
 
 def check_derivative(controller: Controller, formula: str, Ts: float) -> None:
@@ -87,8 +99,9 @@ def check_derivative(controller: Controller, formula: str, Ts: float) -> None:
             f'sample. Set DFormula = "BackwardEuler", or add a filter: {"N" if standard else "Tf"}.'
         )
     if law.Tf <= Ts / 2:
+        name = "controller.Tf = Td/N" if standard else "controller.Tf"
         raise InputError(
-            f"controller.Tf{' = Td/N' * standard} = {show(float(law.Tf), 's')} makes the "
+            f"{name} = {show(float(law.Tf), 's')} makes the "
             f"ForwardEuler filter unstable. It needs Tf > Ts/2 = {show(Ts / 2, 's')}. "
             f'{"Lower N" if standard else "Raise Tf"}, or set DFormula = "BackwardEuler".'
         )
@@ -103,8 +116,10 @@ def section_of(controller: Controller) -> dict[str, Any]:
         )
     standard = isinstance(controller, pidstd | pidstd2)
     keys = ["Kp", "TimeUnit", *(("Ti", "Td", "N") if standard else ("Ki", "Kd", "Tf"))]
-    keys += ["b", "c"] * isinstance(controller, pid2 | pidstd2)
-    keys += ["IFormula", "DFormula"] * bool(controller.Ts)
+    if isinstance(controller, pid2 | pidstd2):
+        keys += ["b", "c"]
+    if controller.Ts:
+        keys += ["IFormula", "DFormula"]
     return {key: getattr(controller, key) for key in keys}
 
 
@@ -114,7 +129,7 @@ def sections_of(controller: Controller, sections: Mapping[str, Any]) -> dict[str
     if len(controller.shape) != 1 or not ("schedule" in sections or channels > 1):
         return {**sections, "controller": section_of(controller)}
     first, *others = (section_of(controller[n]) for n in range(controller.shape[0]))
-    if any(each.get(key) != first.get(key) for each in others for key in "bc"):
+    if any(each.get(key) != first.get(key) for each in others for key in ("b", "c")):
         raise InputError("The controllers differ in b or c. One core has one value of each.")
     rows = [{key: each[key] for key in each if key in GAIN_KEYS} for each in others]
     if "schedule" in sections:

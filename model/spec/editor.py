@@ -14,14 +14,14 @@ from typing import Any
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import seconds
 from pidfpga.model.controllers import Controller, chgTimeUnit, pid, pid2, pidstd
-from pidfpga.model.controllers.law import in_parallel_form
+from pidfpga.model.controllers.law import HALF_STEPS, in_parallel_form
 from pidfpga.model.controllers.metadata import unit_seconds
 from pidfpga.model.fixed.sampling import Sampling
 
 from .controller import controller_of, with_formulas
 from .reader import parse_spec
 from .sections import FORMS, GAIN_KEYS, GainsSpec, LoopSpec
-from .values import plain_key
+from .values import has_unit, plain_key
 from .writer import CONTROLLER, OUTER_CONTROLLER, Place, channel, keys_at, rounded, row, with_keys
 
 # New gains are written short. What must not change is written as closely as arithmetic allows.
@@ -29,8 +29,6 @@ _NEW_DIGITS = 6
 _KEPT_DIGITS = 13
 # What a key means where it is left out.
 _ABSENT = {"Ki": 0.0, "Kd": 0.0, "Tf": 0.0, "Ti": math.inf, "Td": 0.0, "N": math.inf}
-# The derivative is Kd / (Tf + Ts / (z - 1) + lag Ts), so its formulas differ only by these lags.
-_LAGS = {"ForwardEuler": 0.0, "Trapezoidal": 0.5, "BackwardEuler": 1.0}
 _GAIN_OF_FORMULA = {"IFormula": "Ki", "DFormula": "Kd"}
 
 
@@ -87,13 +85,14 @@ def _with_loop(
     present = controllers_in(text, clock)
     if all(_same_gains(present.get(place), law) for place, law in wanted.items()):
         return text
-    # They all share one pair of formulas. Where they differ, the last here counts.
-    first = [laws[head] for laws in (old, new) if head in laws]
-    formulas = formulas_of([*new.values(), *old.values(), *first])
+    # They all share one pair of formulas. Where they differ, the last in this list counts.
+    heads = [laws[head] for laws in (old, new) if head in laws]
+    formulas = formulas_of([*new.values(), *old.values(), *heads])
     text = _as_discrete(text, head, formulas, old.get(head), named)
     DFormula = formulas.get("DFormula", "")
     Ts = max((float(law.Ts) for at, law in present.items() if _head(at) == head), default=0.0)
     present = controllers_in(text, clock)
+    # The head goes first, since the others may then inherit what they need.
     for place in sorted(wanted, key=lambda place: place != head):
         if not _same_gains(present.get(place), wanted[place]):
             values = _gains_of(wanted[place], DFormula, Ts)
@@ -158,11 +157,13 @@ def _gains_of(law: pid2, DFormula: str, Ts: float) -> dict[str, float]:
     """Kp, Ki, Kd and Tf, with the Tf that gives the same derivative by another `DFormula`."""
     gains = {key: float(getattr(law, key)) for key in FORMS["parallel"]}
     if law.Kd and law.Ts and DFormula:
-        gains["Tf"] += Ts * (_LAGS[law.DFormula] - _LAGS[DFormula])
+        # The derivative is Kd / (Tf + Ts / (z - 1) + w Ts), and its formulas differ only in w.
+        gains["Tf"] += Ts * (HALF_STEPS[law.DFormula] - HALF_STEPS[DFormula]) / 2
     return gains
 
 
 def _same_gains(present: pid2 | None, wanted: pid2) -> bool:
+    """Whether `present` already computes what `wanted` does, apart from b and c."""
     if present is None:
         return False
     if wanted.Ki and wanted.Ts and wanted.IFormula != present.IFormula:
@@ -174,7 +175,7 @@ def _same_gains(present: pid2 | None, wanted: pid2) -> bool:
 def _as_discrete(
     text: str, head: Place, formulas: Mapping[str, str], old: pid2 | None, named: Collection[str]
 ) -> str:
-    """With the formulas written out and no `c2d`, so that gains mean just what they say."""
+    """`text` with the formulas written out and no `c2d`, so that gains mean what they say."""
     written = keys_at(text, head)
     # With c2d gone, a refinement could imply another formula than the default one.
     default = "" if "c2d" in written else "ForwardEuler"
@@ -192,12 +193,13 @@ def _as_discrete(
 
 
 def _gains_at(text: str, place: Place) -> dict[str, Any]:
+    """The gains that are written at `place`, without any that it inherits."""
     written = keys_at(text, place)
     return {key: written[plain_key(key)] for key in GAIN_KEYS if plain_key(key) in written}
 
 
 def _with_gains(text: str, place: Place, gains: Mapping[str, float], digits: int) -> str:
-    """With these parallel `gains` at `place`. A key is written only where it is needed."""
+    """`text` with these parallel `gains` at `place`. A key is written only where needed."""
     head = _head(place)
     unit = keys_at(text, head).get("timeunit", "seconds")
     own = _gains_at(text, place)
@@ -206,21 +208,31 @@ def _with_gains(text: str, place: Place, gains: Mapping[str, float], digits: int
     # A section in another form than [controller] inherits nothing, once it has a key of that form.
     apart = not inherited.keys() <= values.keys()
     present = _ABSENT | own if apart else _ABSENT | inherited | own
+
     keys = {}
     for key, value in values.items():
         if key == "N" and not values["Td"]:
-            continue
+            continue  # with no derivative it means nothing
         right = key in present and _close(_number(present[key], unit), rounded(value, digits))
-        if not right or (apart and key in ("Ki", "Ti") and key not in own):
+        marks_form = apart and key in ("Ki", "Ti") and key not in own
+        if marks_form or not right:
             keys[key] = value
     if place != head and not keys and not own.keys() & values.keys():
-        keys["Kp"] = values["Kp"]
-    others = [key for key in GAIN_KEYS if key not in values]
-    unused = [key for key in keys if key != "Kp" and place == head and keys[key] == _ABSENT[key]]
-    if place == head and not values.get("Td", True):
-        unused.append("N")
-    keys = {key: value for key, value in keys.items() if key not in unused}
-    return with_keys(text, place, keys, without=[*others, *unused], digits=digits)
+        keys["Kp"] = values["Kp"]  # a channel with no gain at all would follow [controller]
+
+    removed = [key for key in GAIN_KEYS if key not in values]
+    if place == head:
+        removed += _needless(keys, values)
+    keys = {key: value for key, value in keys.items() if key not in removed}
+    return with_keys(text, place, keys, without=removed, digits=digits)
+
+
+def _needless(changed: Mapping[str, float], values: Mapping[str, float]) -> list[str]:
+    """The keys that a [controller] with these `values` is better without. It inherits nothing."""
+    keys = [key for key, value in changed.items() if key != "Kp" and value == _ABSENT[key]]
+    if values.get("Td") == 0:
+        keys.append("N")
+    return keys
 
 
 def _in_form_of(
@@ -245,7 +257,7 @@ def _number(value: Any, unit: str) -> float:
         time = float(seconds(value))
     except InputError:
         return math.nan
-    return time / unit_seconds(unit) if value.strip()[-1].isalpha() else time
+    return time / unit_seconds(unit) if has_unit(value) else time
 
 
 def _require_kept(place: Place, old: pid2, new: pid2 | None, named: Collection[str]) -> None:
@@ -268,6 +280,7 @@ def _require_kept(place: Place, old: pid2, new: pid2 | None, named: Collection[s
 
 
 def _title(place: Place) -> str:
+    """A place, as a message names it."""
     match place:
         case ("schedule", "rows", int(index)):
             return f"row {index + 1} of the schedule"

@@ -78,8 +78,9 @@ def hint(key: str, section: str, known: Iterable[str]) -> str:
 
     The advice starts with a space, or is empty.
     """
-    scope = "outer." if section.split(".")[0] == "outer" else ""
-    own, plain = section.removeprefix(scope), plain_key(key)
+    scope = "outer." if _is_outer(section) else ""
+    own = section.removeprefix(scope)
+    plain = plain_key(key)
     for name, advice in _SPECIAL.items():
         if plain_key(name) == f"{own}.{plain}":
             return f" {advice}"
@@ -104,16 +105,22 @@ def hint(key: str, section: str, known: Iterable[str]) -> str:
     return did_you_mean(key, known)
 
 
+def _is_outer(section: str) -> bool:
+    """Whether the dotted `section` is [outer], or lies within it."""
+    return section.split(".")[0] == "outer"
+
+
 def _in_scope(home: str, scope: str) -> str:
     """The outer loop of a cascade has its own copy of some sections."""
     return scope + home if home in LoopSpec.model_fields else home
 
 
 def _move(home: str, section: str) -> str:
+    """The advice for a key that is in `section`, and belongs in `home`."""
     if section in ("channel", "schedule.rows"):
         everyone = "channels" if section == "channel" else "rows"
         return f" All {everyone} share one value of it, which is under [{home}]."
-    if section.startswith("outer") and home == "timing":
+    if _is_outer(section) and home == "timing":
         return " The outer loop samples once in outer.ratio samples of [timing]."
     if section == "schedule" and home == "controller":
         return " Row 0 is [controller], and each other row's gains go under [[schedule.rows]]."

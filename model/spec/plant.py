@@ -11,6 +11,8 @@ from .values import Delay, NotNegative, Number, Section, Time
 
 
 class PlantSpec(Section):
+    """[plant]: a linear model of the thing under control."""
+
     gain: Number | None = None
     reverse_gain: Number | None = None
     time_constants: tuple[Time, ...] = ()
@@ -23,6 +25,7 @@ class PlantSpec(Section):
 
     @property
     def plant(self) -> Plant:
+        """The section as a `Plant`, which has no `reverse_gain`."""
         return Plant(
             1.0 if self.gain is None else self.gain,
             tuple(map(float, self.time_constants)),
@@ -41,13 +44,15 @@ class PlantSpec(Section):
         if self.reverse_gain is not None and not self.reverse_gain * (self.gain or 1) > 0:
             raise InputError("has a reverse_gain that is 0, or not of gain's sign. Change it.")
         try:
-            _ = self.plant
+            _ = self.plant  # which checks itself
         except InputError as error:
             raise InputError(f"is not usable. {error}") from None
         return self
 
 
 class SimulationSpec(Section):
+    """[simulation]: the experiment that `simulate` runs."""
+
     start: Number | None = None
     setpoint: Number | None = None
     load: Number | None = None

@@ -23,6 +23,11 @@ _MOST_VALUES = 10_000
 _MOST_KEY_PARTS = 16
 _MOST_FAULTS = 8
 _LONGEST_QUOTE = 80
+# The keys whose list may have any length, where a single value is the likely mistake.
+_LISTS = ("levels", "time_constants")
+# The keys that hold a list of sections.
+_SECTION_LISTS = ("rows", "channel")
+# TOML's four kinds of string, and a comment. An unclosed string matches too.
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
     r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
@@ -58,6 +63,7 @@ def parse_spec(sections: Mapping[str, Any]) -> Spec:
 
 
 def _require_few_values(sections: Mapping[str, Any]) -> None:
+    """Refuse a spec so large that checking it would be slow."""
     values: list[Any] = [sections]
     # The list grows as it is walked, by what each table and array holds.
     for value in values:
@@ -79,7 +85,7 @@ def section_classes(parent: type[Section] = Spec) -> dict[str, type[Section]]:
 
 
 def without_typography(text: str) -> str:
-    """Word processors and web pages put in curly quotes and hard spaces, which are not TOML."""
+    """`text` without the curly quotes and hard spaces of word processors, which are not TOML."""
     return text.translate(_TYPOGRAPHY)
 
 
@@ -89,6 +95,7 @@ def comments_in(text: str) -> list[str]:
 
 
 def _as_toml(text: str) -> str:
+    """`text` as valid TOML. Its typography is changed only if it is not valid as it stands."""
     try:
         try:
             _parse_toml(text)
@@ -108,6 +115,7 @@ def _as_toml(text: str) -> str:
 
 
 def _parse_toml(text: str) -> None:
+    """Parse `text` only to see that it can be, and that it is within the limits on size."""
     bare = _STRING_OR_COMMENT.sub("", text)
     if any(part.count(".") >= _MOST_KEY_PARTS for part in re.split(r"[,=\n]", bare)):
         raise InputError(
@@ -118,12 +126,15 @@ def _parse_toml(text: str) -> None:
 
 
 def _respell(word: str, choices: Iterable[Any]) -> str:
-    return next(
-        (c for c in choices if isinstance(c, str) and plain_key(c) == plain_key(word)), word
-    )
+    """The choice of which `word` is another spelling; or else `word` itself."""
+    for choice in choices:
+        if isinstance(choice, str) and plain_key(choice) == plain_key(word):
+            return choice
+    return word
 
 
 def _choices(annotation: Any) -> list[Any]:
+    """The words that a key of this type may have as its value."""
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
     return [choice for part in get_args(annotation) for choice in _choices(part)]
@@ -139,53 +150,71 @@ def _respell_keys(given: Mapping[str, Any], section: type[Section], prefix: str)
             raise _unknown(written, section, prefix)
         if key in result:
             raise InputError(f"{prefix}{key} is given twice, in two spellings. Remove one.")
-        annotation: Any = fields[key].annotation
-        choices = _choices(annotation)
-        inner = section_classes(section).get(key)
-        if inner and get_origin(annotation) is tuple:
-            if not isinstance(value, list | tuple):
-                raise InputError(f"{prefix}{key} is a list. Write [[{prefix}{key}]] above each.")
-            value = [
-                _respell_keys(each, inner, f"{prefix}{key}.") if isinstance(each, Mapping) else each
-                for each in value
-            ]
-        elif inner and isinstance(value, Mapping):
-            value = _respell_keys(value, inner, f"{prefix}{key}.")
-        elif isinstance(value, str):
-            value = _respell(value, choices)
-        elif isinstance(value, list):
-            value = [_respell(item, choices) if isinstance(item, str) else item for item in value]
-        result[key] = value
+        result[key] = _respell_value(value, section, key, prefix + key)
     return result
 
 
+def _respell_value(value: Any, section: type[Section], key: str, name: str) -> Any:
+    """The same for the value of one `key`, whose dotted name is `name`."""
+    annotation: Any = section.model_fields[key].annotation
+    inner = section_classes(section).get(key)
+    if inner and get_origin(annotation) is tuple:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"{name} is a list. Write [[{name}]] above each.")
+        return [
+            _respell_keys(each, inner, f"{name}.") if isinstance(each, Mapping) else each
+            for each in value
+        ]
+    if inner and isinstance(value, Mapping):
+        return _respell_keys(value, inner, f"{name}.")
+    choices = _choices(annotation)
+    if isinstance(value, str):
+        return _respell(value, choices)
+    if isinstance(value, list):
+        return [_respell(item, choices) if isinstance(item, str) else item for item in value]
+    return value
+
+
 def _unknown(written: str, section: type[Section], prefix: str) -> InputError:
-    key, known = written[:_LONGEST_QUOTE], section.model_fields
+    """The error for a key that `section` does not have."""
+    key = written[:_LONGEST_QUOTE]
+    known = section.model_fields
     return InputError(
         f"{prefix}{key} is not a known key.{hint(key, prefix.removesuffix('.'), known)} "
         f"The keys here are {', '.join(known)}."
     )
 
 
-def _explain(fault: Mapping[str, Any]) -> str:
-    name = ".".join(part for part in fault["loc"] if isinstance(part, str)) or "The spec"
+def _name_of(location: tuple[str | int, ...]) -> str:
+    """The dotted key at one of pydantic's locations, and which entry of a list of sections."""
+    name = ".".join(part for part in location if isinstance(part, str)) or "The spec"
     name = name[:_LONGEST_QUOTE]
-    value, kind = fault["input"], fault["type"]
-    for part, index in pairwise(fault["loc"]):
-        name += f" (entry {index + 1})" if part in ("rows", "channel") else ""
-    if kind == "tuple_type" and name.endswith(("levels", "time_constants")):
+    for part, index in pairwise(location):
+        if part in _SECTION_LISTS and isinstance(index, int):
+            name += f" (entry {index + 1})"
+    return name
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    """One of pydantic's faults, as a sentence in the spec's own terms."""
+    name = _name_of(fault["loc"])
+    value = fault["input"]
+    kind = fault["type"]
+    if kind == "tuple_type" and fault["loc"][-1] in _LISTS:
         return f"{name} must be a list. Put it in brackets."
     if kind in ("missing", "too_long", "tuple_type") and isinstance(value, list | tuple):
         return (
             f"{name} = {str(list(value))[:_LONGEST_QUOTE]} must be a pair. Give [lowest, highest]."
         )
+    if kind == "missing" and name == "controller":
+        return "controller is missing. Add it, or run `pidfpga tune`."
     if kind == "missing":
-        return f"{name} is missing. Add it{', or run `pidfpga tune`' * (name == 'controller')}."
+        return f"{name} is missing. Add it."
     if kind == "model_type":
         return f"{name} must be a section. Write [{name}] on a line, with its keys below."
     if not isinstance(value, Mapping):
         name += f" = {json.dumps(value, ensure_ascii=False, default=str)[:_LONGEST_QUOTE]}"
-    if kind == "value_error":
+    if kind == "value_error":  # from one of our own validators
         return f"{name} {fault['ctx']['error']}"
     rule = fault["msg"].replace("Input should", "It must").replace("valid tuple", "list")
     if kind == "float_type":

@@ -1,4 +1,7 @@
-"""The spec: a loop in physical units. docs/spec.md describes each key."""
+"""The sections of a spec, which gives a loop in physical units. docs/spec.md describes each key.
+
+A validator's message has no subject, because the reader puts the section's name before it.
+"""
 
 from fractions import Fraction
 from itertools import pairwise
@@ -11,7 +14,7 @@ from pidfpga.model.fixed.sampling import StrobeKind
 
 from .architectures import ARCHITECTURES
 from .blocks import AutotuneSpec, DerivativeSpec, FeedforwardSpec, MeasurementSpec, SetpointSpec
-from .board import ActuatorSpec, BoardSpec, SensorSpec
+from .board import ActuatorSpec, BoardSpec, SensorSpec, require_actuator_takes, require_sensor_takes
 from .choices import AntiWindup, Feature
 from .plant import PlantSpec, SimulationSpec
 from .values import (
@@ -27,13 +30,14 @@ from .values import (
     TimeSpan,
 )
 
+# A type checker cannot read the choices from a table.
 if TYPE_CHECKING:
     _ArchitectureChoice = str
 else:
     _ArchitectureChoice = Literal[("auto", *ARCHITECTURES)]
 Formula = Literal["ForwardEuler", "BackwardEuler", "Trapezoidal"]
 
-# The keys that each form takes; the first is required.
+#: The keys that each form takes. The first is required, and for a biquad both are.
 FORMS = {
     "parallel": ("Kp", "Ki", "Kd", "Tf"),
     "standard": ("Kp", "Ti", "Td", "N"),
@@ -44,10 +48,14 @@ FORMS = {
 #: What new gains replace: the keys of every form, and how they were to be converted.
 GAIN_KEYS = (*(key for keys in FORMS.values() for key in keys), "c2d", "prewarp")
 
-MOST_ROWS, MOST_CHANNELS = 8, 64
+#: The most rows that a schedule may have, with [controller] as one of them.
+MOST_ROWS = 8
+MOST_CHANNELS = 64
 
 
 class GainsSpec(Section):
+    """The gains of one controller, in any one of the `FORMS`. A schedule's row is just this."""
+
     Kp: Number | None = None
     Ki: Number | None = None
     Kd: Number | None = None
@@ -66,12 +74,13 @@ class GainsSpec(Section):
 
     @property
     def gains(self) -> dict[str, Any]:
-        """The keys given that belong to a form."""
+        """The gains that were given, by key."""
         keys = (key for form in FORMS.values() for key in form)
         return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
 
     @property
     def form(self) -> str:
+        """The first of the `FORMS` that has all the given keys."""
         for form, keys in FORMS.items():
             if set(self.gains) <= set(keys):
                 return form
@@ -80,22 +89,29 @@ class GainsSpec(Section):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        _ = self.form
+        _ = self.form  # which refuses a mixture
         return self
 
     def require_whole(self) -> None:
-        for key in FORMS[self.form][: 2 if self.form == "biquad" else 1]:
+        """Refuse gains that lack their form's required key, so that no gain is a guess."""
+        keys = FORMS[self.form]
+        required = keys if self.form == "biquad" else keys[:1]
+        for key in required:
             if key not in self.gains:
                 raise InputError(f"has no {key}. Add it; write {key} = 0 if you mean none.")
 
 
 class ChannelSpec(GainsSpec):
+    """[[channel]]: what one channel has in place of the shared gains, limits and set-point."""
+
     number: Annotated[StrictInt, Field(ge=0)]
     limits: Span | None = None
     setpoint: Number | None = None
 
 
 class ControllerSpec(GainsSpec):
+    """[controller]: the gains, the set-point weights, and how they become discrete."""
+
     b: Number | None = None
     c: Number | None = None
     IFormula: Formula | None = None
@@ -105,7 +121,10 @@ class ControllerSpec(GainsSpec):
     TimeUnit: str = "seconds"
 
     def with_gains(self, other: GainsSpec) -> "ControllerSpec":
-        """With the gains of `other` in place of these; all of these, if it is in another form."""
+        """A copy for a row or a channel, with the gains that `other` gives.
+
+        In the same form, it inherits the gains that it leaves out. In another, it must be whole.
+        """
         if any({*self.gains, *other.gains} <= set(keys) for keys in FORMS.values()):
             return self.model_copy(update=other.gains)
         try:
@@ -117,7 +136,9 @@ class ControllerSpec(GainsSpec):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self.require_whole()
-        if self.c2d and (self.IFormula or self.DFormula or self.form in ("velocity", "biquad")):
+        # c2d takes the gains as continuous, and its method decides the formulas.
+        discrete = self.IFormula or self.DFormula or self.form in ("velocity", "biquad")
+        if self.c2d and discrete:
             raise InputError("is already discrete. Remove c2d, or the formulas that it sets.")
         if self.prewarp is not None and self.c2d != "tustin":
             raise InputError('has prewarp, which needs c2d = "tustin". Add that, or remove it.')
@@ -125,6 +146,8 @@ class ControllerSpec(GainsSpec):
 
 
 class TimingSpec(Section):
+    """[timing]: the clock and the sample time."""
+
     clock: Frequency
     Ts: Time | None = None
     rate: Frequency | None = None
@@ -133,6 +156,7 @@ class TimingSpec(Section):
 
     @property
     def period(self) -> Fraction:
+        """The sample time that is asked for, in seconds."""
         if self.Ts and not self.rate:
             return self.Ts
         if self.rate and not self.Ts:
@@ -141,23 +165,28 @@ class TimingSpec(Section):
 
     @model_validator(mode="after")
     def _has_period(self) -> Self:
-        _ = self.period
+        _ = self.period  # which refuses both Ts and rate, or neither
         return self
 
 
 class InputSpec(Section):
+    """[input]: the width of r and y, and what their counts mean."""
+
     bits: Annotated[StrictInt, Field(ge=4, le=32)] = 16
     range: Span | None = None
     unit: Annotated[str, Field(max_length=32)] = ""
 
     @model_validator(mode="after")
     def _unit_has_range(self) -> Self:
+        # With no range the signal is in counts, and another unit would mislabel them.
         if self.range is None and self.unit.lower() not in ("", "count", "counts", "lsb"):
             raise InputError("has a unit but no range. Add range = [lowest, highest].")
         return self
 
 
 class OutputSpec(InputSpec):
+    """[output]: the same for u, with its limits and what shapes it after the core."""
+
     limits: Span | None = None
     initial: Number | None = None
     deadband: Positive | None = None
@@ -165,6 +194,8 @@ class OutputSpec(InputSpec):
 
 
 class IntegratorSpec(Section):
+    """[integrator]: anti-windup, the initial value, and the integrator's refinements."""
+
     anti_windup: AntiWindup = "conditional"
     limits: Span | None = None
     Tt: Time | None = None
@@ -177,14 +208,21 @@ class IntegratorSpec(Section):
     model_time_constant: Time | None = None
 
     @model_validator(mode="after")
-    def _keys_suit_method(self) -> Self:
-        if self.model_gain == 0 or (self.model_gain is None) != (self.model_time_constant is None):
+    def _model_is_whole(self) -> Self:
+        half_given = (self.model_gain is None) != (self.model_time_constant is None)
+        if half_given or self.model_gain == 0:
             raise InputError("needs both model_gain, not 0, and model_time_constant. Give both.")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_suit_method(self) -> Self:
         self.only_with("anti_windup", {"limits": ("clamp",), "Tt": ("back_calculation",)})
         return self
 
 
 class HardwareSpec(Section):
+    """[hardware]: how the core is built, and how its gains reach it."""
+
     architecture: _ArchitectureChoice = "auto"
     coefficients: Literal["fixed", "ports", "registers"] = "fixed"
     coefficient_bits: Annotated[StrictInt, Field(ge=4, le=48)] | None = None
@@ -204,6 +242,8 @@ class HardwareSpec(Section):
 
 
 class RangesSpec(Section):
+    """[ranges]: how far the gains and Ts may be changed without building again."""
+
     Kp: Span | None = None
     Ki: Span | None = None
     Kd: Span | None = None
@@ -212,6 +252,8 @@ class RangesSpec(Section):
 
 
 class ScheduleSpec(Section):
+    """[schedule]: further rows of gains, and what chooses between them."""
+
     by: Literal["measurement", "setpoint", "error", "output", "port"]
     rows: tuple[GainsSpec, ...]
     levels: tuple[Number, ...] = ()
@@ -222,7 +264,10 @@ class ScheduleSpec(Section):
         signals = ("measurement", "setpoint", "error", "output")
         self.only_with("by", dict.fromkeys(("levels", "hysteresis"), signals))
         if not 1 <= len(self.rows) < MOST_ROWS:
-            raise InputError(f"has {len(self.rows)} rows after [controller]. Give 1 to 7.")
+            raise InputError(
+                f"has {len(self.rows)} rows after [controller]. Give 1 to {MOST_ROWS - 1}."
+            )
+        # Row 0 is [controller], which applies below the first level.
         if self.by != "port" and len(self.levels) != len(self.rows):
             raise InputError(
                 f"needs one level for each row after [controller]: {len(self.rows)}, not "
@@ -234,7 +279,7 @@ class ScheduleSpec(Section):
 
 
 class LoopSpec(Section):
-    """The sections that the outer loop of a cascade has too."""
+    """The sections of one loop, which the outer loop of a cascade has too."""
 
     controller: ControllerSpec
     input: InputSpec = Field(default_factory=InputSpec)
@@ -248,20 +293,24 @@ class LoopSpec(Section):
 
 
 class OuterSpec(LoopSpec):
+    """[outer]: the loop of a cascade whose output is the inner loop's set-point."""
+
     ratio: Annotated[StrictInt, Field(ge=1, le=65_536)] = 1
     limits: Span | None = None
     counts_per_unit: Positive | None = None
 
     @model_validator(mode="after")
     def _follows_the_inner_loop(self) -> Self:
-        keys = {
+        # These concern the strobe or the actuator, and the outer loop has neither of its own.
+        inner_only = {
             "measurement.average": self.measurement.average > 1,
             "integrator.freeze": self.integrator.freeze,
             "ranges.Ts": self.ranges.Ts,
             "plant.reverse_gain": self.plant and self.plant.reverse_gain,
         }
-        for key in filter(keys.get, keys):
-            raise InputError(f"has {key}, which only the inner loop can have. Move it there.")
+        for key, given in inner_only.items():
+            if given:
+                raise InputError(f"has {key}, which only the inner loop can have. Move it there.")
         return self
 
 
@@ -286,34 +335,69 @@ class Spec(LoopSpec):
         """Whether the spec speaks of a board, so that its converters count."""
         return bool(self.model_fields_set & {"board", "sensor", "actuator"})
 
+    # The checks between sections. They run in this order, and the first fault is reported.
+
     @model_validator(mode="after")
-    def _sections_agree(self) -> Self:
+    def _ranges_need_tunable_gains(self) -> Self:
+        """A range makes room for gains to change, which fixed ones never do."""
         if self.ranges.model_fields_set and self.hardware.coefficients == "fixed":
             raise InputError(
                 'has [ranges], but its gains are fixed. Set hardware.coefficients = "ports".'
             )
+        return self
+
+    @model_validator(mode="after")
+    def _hardware_suits_channels(self) -> Self:
+        """The gateware for channels has neither stream ports nor a Ts that can change."""
         if self.hardware.channels > 1 and (self.hardware.stream or self.ranges.Ts):
             raise InputError(
                 "has channels, which go with neither hardware.stream nor ranges.Ts. Remove one."
             )
-        if self.outer and self.outer.counts_per_unit and self.sensor.type != "quadrature":
-            raise InputError('has outer.counts_per_unit, which needs sensor.type = "quadrature".')
+        return self
+
+    @model_validator(mode="after")
+    def _sensor_suits_outer_loop(self) -> Self:
+        """Only a sensor that counts edges can give the outer loop a position."""
+        if self.outer and self.outer.counts_per_unit:
+            require_sensor_takes(self.sensor, "outer.counts_per_unit")
+        return self
+
+    @model_validator(mode="after")
+    def _autotune_needs_registers(self) -> Self:
+        """The host runs the experiment and sets the gains, both through registers."""
         if self.autotune and self.hardware.coefficients != "registers":
             raise InputError('has [autotune], which needs hardware.coefficients = "registers".')
+        return self
+
+    @model_validator(mode="after")
+    def _channels_exist(self) -> Self:
+        """A [[channel]] that names no channel, or one that is named already, would be ignored."""
         numbers = [each.number for each in self.channel]
         if numbers and self.hardware.channels == 1:
             raise InputError("has [[channel]], but one channel. Set hardware.channels.")
-        if len(set(numbers)) < len(numbers) or max(numbers, default=0) >= self.hardware.channels:
+        repeated = len(set(numbers)) < len(numbers)
+        if repeated or max(numbers, default=0) >= self.hardware.channels:
             raise InputError(
                 f"has [[channel]] numbers {numbers}. Give each once, from 0 to one less than "
                 f"hardware.channels = {self.hardware.channels}."
             )
-        if self.simulation.select > (
-            len(self.schedule.rows) if self.schedule and self.schedule.by == "port" else 0
-        ):
+        return self
+
+    @model_validator(mode="after")
+    def _selected_row_exists(self) -> Self:
+        """Only a schedule by port is told its row. Any other finds the row from a signal."""
+        last_row = 0
+        if self.schedule and self.schedule.by == "port":
+            last_row = len(self.schedule.rows)
+        if self.simulation.select > last_row:
             raise InputError('has a simulation.select that is no row of a schedule by "port".')
+        return self
+
+    @model_validator(mode="after")
+    def _board_keys_apply(self) -> Self:
+        """A key of [board] that has nothing to act on would be ignored."""
         if self.board.emulate and self.plant is None:
             raise InputError("has board.emulate, but no [plant] to emulate. Add one.")
-        if self.board.pwm_rate and self.actuator.type != "pwm":
-            raise InputError('has board.pwm_rate, which needs actuator.type = "pwm". Remove it.')
+        if self.board.pwm_rate:
+            require_actuator_takes(self.actuator, "board.pwm_rate")
         return self

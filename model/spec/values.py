@@ -11,12 +11,20 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, Stri
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import hertz, seconds
 
+# Numbers are kept to this size and its inverse, so that their products do not overflow a float.
 _LARGEST = 1e30
+# The keys that hold a table of the user's own names, and not a section. A change replaces it whole.
+_PLAIN_TABLES = ("pins",)
 
 
 def plain_key(word: str) -> str:
     """A key without what its spellings differ in: letter case, hyphens, underscores and spaces."""
     return re.sub(r"[-_ ]", "", word).lower()
+
+
+def has_unit(time: object) -> bool:
+    """Whether a valid time is written with a unit, as "2 ms" is and 0.002 is not."""
+    return isinstance(time, str) and time.strip()[-1].isalpha()
 
 
 def _moderate(value: float) -> float:
@@ -39,7 +47,7 @@ def _controller_time(value: object) -> Fraction | float:
         return value
     time = seconds(value)
     _moderate(float(time))
-    return time if isinstance(value, str) and value.strip()[-1].isalpha() else float(time)
+    return time if has_unit(value) else float(time)
 
 
 def _ordered(pair: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -51,7 +59,7 @@ def _ordered(pair: tuple[Any, Any]) -> tuple[Any, Any]:
 def _not_negative(value: Fraction) -> Fraction:
     if value < 0:
         raise InputError("is negative. Give 0 or more.")
-    return value and _positive(value)
+    return value if value == 0 else _positive(value)
 
 
 Number = Annotated[StrictFloat, AfterValidator(_moderate)]
@@ -66,6 +74,8 @@ NotNegative = Annotated[Number, AfterValidator(_not_negative)]
 
 
 class Section(BaseModel):
+    """One table of a spec. It is immutable, and refuses keys that it does not know."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, defer_build=True, protected_namespaces=()
     )
@@ -75,15 +85,18 @@ class Section(BaseModel):
         return {key: getattr(self, key) for key in self.model_fields_set}
 
     def merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """The keys with `changes`, in the sections within too. A key that is None is dropped."""
+        """The given keys with `changes` made, also in the sections within. None drops a key."""
         keys = self.given()
         for key, value in changes.items():
-            nested = isinstance(value, Mapping) and key != "pins"
-            keys[key] = (keys.get(key) or Section()).merged(value) if nested else value
+            if isinstance(value, Mapping) and key not in _PLAIN_TABLES:
+                within = keys.get(key) or Section()
+                keys[key] = within.merged(value)
+            else:
+                keys[key] = value
         return {key: value for key, value in keys.items() if value is not None}
 
     def only_with(self, choice: str, keys: Mapping[str, tuple[str, ...]]) -> None:
-        """Refuse each of `keys` unless the key `choice` has one of its values."""
+        """Refuse each of `keys` that would be ignored, since `choice` has none of its values."""
         for key, values in keys.items():
             if key in self.model_fields_set and getattr(self, choice) not in values:
                 needed = " or ".join(f'"{value}"' for value in values)

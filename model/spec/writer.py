@@ -35,7 +35,7 @@ def channel(number: int) -> Place:
 
 
 def rounded(value: Any, digits: int = 6) -> Any:
-    """By default six digits: far finer than any fit, and short enough to read."""
+    """`value` with each float cut to `digits`. Six are finer than any fit, and easy to read."""
     if isinstance(value, list | tuple):
         return [rounded(each, digits) for each in value]
     return float(f"{value:z.{digits}g}") if isinstance(value, float) else value
@@ -62,7 +62,7 @@ def with_keys(
 ) -> str:
     """`text` with `keys` set in `section`. Keys in `without` go, and their comments stay.
 
-    `notes` are comments for keys that are new. This changes text alone: `spec_editor.edit_spec`
+    `notes` are comments for keys that are new. This changes text alone: `editor.edit_spec`
     also keeps the meaning of what inherits from the section.
     """
     place = _steps(section)
@@ -89,6 +89,7 @@ def with_keys(
 
 
 def _with_values(text: str, place: Place, keys: Mapping[str, Any], notes: Mapping[str, str]) -> str:
+    """`text` with `keys` set at `place`, each in the spelling that it has there already."""
     document = tomlkit.parse(text)
     table = _table(document, place)
     written = {plain_key(key): key for key in table}
@@ -104,7 +105,7 @@ def _with_values(text: str, place: Place, keys: Mapping[str, Any], notes: Mappin
 
 
 def _without_key(text: str, place: Place, key: str) -> str:
-    """One key at a time: among dotted keys, tomlkit loses its way after a removal."""
+    """`text` without one key. Among dotted keys, tomlkit loses its way after a removal."""
     document = tomlkit.parse(text)
     table = _table(document, place)
     written = next(each for each in table if plain_key(each) == plain_key(key))
@@ -142,6 +143,7 @@ def _values(text: str) -> dict[Place, str]:
 
 
 def _steps(place: str | Place) -> Place:
+    """A place, from either a place or the name of a top-level section."""
     return (place,) if isinstance(place, str) else place
 
 
@@ -173,6 +175,7 @@ def _table(document: tomlkit.TOMLDocument, place: Place) -> Any:
 
 
 def _add(parent: Any, step: str | int, *, of_channel: bool) -> None:
+    """Add the table, the list of channels or the channel that `step` names to `parent`."""
     if isinstance(step, str) and of_channel:
         parent[step] = tomlkit.aot()
     elif isinstance(step, str):
@@ -187,6 +190,7 @@ def _add(parent: Any, step: str | int, *, of_channel: bool) -> None:
 
 
 def refuse_to_overwrite(path: Path, *, force: bool) -> None:
+    """Refuse to write a new spec over a file that exists, unless `force` is set."""
     if path.exists() and not force:
         raise InputError(f"{path} exists. Choose another name, or add --force to replace it.")
 

@@ -98,6 +98,7 @@ def test_specs_as_people_save_them(spec, encoding, command):
         ("limits = [-1000, 900]", "[board]\nname = 'icebraker'", ["icebreaker"]),
         ("limits = [-1000, 900]", "[board]\nname = 'mine.py:Board'", ["--board"]),
         ("limits = [-1000, 900]", "[board]\npins = { fault = 'nonsense' }", ["pins.fault"]),
+        ("limits = [-1000, 900]", "[board]\npins = { channel = 5 }", ["board.pins.channel"]),
         ("limits = [-1000, 900]", "[integrator]\nTt = 1", ["back_calculation"]),
     ],
 )
