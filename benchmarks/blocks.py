@@ -45,12 +45,14 @@ BLOCKS: dict[str, dict[str, Any]] = {
 
 
 def measured(jobs: list[tuple[Design, str]]) -> list[Measurement]:
+    """Place and route each design on its device, two at a time."""
     with ThreadPoolExecutor(2) as pool:
         running = [pool.submit(elaborate(make_core(each)).measure, device) for each, device in jobs]
     return [job.result() for job in running]
 
 
 def blocks() -> None:
+    """Write the table of what each block costs, around one small PI core."""
     signals = {"input": {"bits": 12}, "output": {"bits": 12}}
     base = Design.from_controller(pid(1.7, 530, Ts=1e-4), clock="24 MHz", **signals)
     designs = [base.replace(**keys) for keys in BLOCKS.values()]
@@ -59,12 +61,14 @@ def blocks() -> None:
     ]
     results = measured([(design, "up5k") for design in designs])
     for name, design, result in zip(BLOCKS, designs, results, strict=True):
-        cells, clocks = result.resources, f"{design.schedule.latency}, {design.least_clocks}"
+        cells = result.resources
+        clocks = f"{design.schedule.latency}, {design.least_clocks}"
         rows.append([name, cells.lut4, cells.ff, f"{(result.fmax or 0) / 1e6:.1f}", clocks])
     publish("benchmarks.md", "blocks", rows)
 
 
 def channels() -> None:
+    """Write the table of cores with several channels."""
     base = Design.from_file(Path(__file__).with_name("specs") / "channels.toml")
     designs = [base, base.replace(hardware={"channels": 64}, timing={"clock": "160 MHz"})]
     jobs = [(design, device) for design in designs for device in ("ecp5", "up5k")]
@@ -72,8 +76,10 @@ def channels() -> None:
         ["Channels", "Device", "MHz", "MS/s each", "ns", "DSP", "Block RAMs", "LUT4"]
     ]
     for (design, device), result in zip(jobs, measured(jobs), strict=True):
-        cells, fmax = result.resources, (result.fmax or 0) / 1e6
-        rate, latency = fmax / design.least_clocks, 1e3 * design.schedule.latency / fmax
+        cells = result.resources
+        fmax = (result.fmax or 0) / 1e6  # in MHz
+        rate = fmax / design.least_clocks
+        latency = 1e3 * design.schedule.latency / fmax
         speed = f"{fmax:.1f}", f"{rate:.3g}", f"{latency:.0f}"
         rows.append(
             [design.channels, device.upper(), *speed, cells.dsp, cells.ram, cells.lut4_with_carry]

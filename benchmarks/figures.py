@@ -10,7 +10,7 @@ from pidfpga.common.quantity import show
 from pidfpga.model import Design, GoldenModel, pid, pidstd
 from pidfpga.model.controllers.law import Law
 from pidfpga.model.core.widths import widths
-from pidfpga.model.linear.margins import controller_response
+from pidfpga.model.linear.response import controller_response
 from pidfpga.views import plots
 
 ROOT = Path(__file__).parent.parent
@@ -19,6 +19,7 @@ VOLTS = {"range": [-4.0, 4.0], "unit": "V"}
 
 
 def save(figure, name: str) -> None:
+    """Write a figure among the manual's images."""
     plots.save(figure, ROOT / f"docs/images/{name}.png")
 
 
@@ -31,6 +32,7 @@ def step(controller, clock: float, Ts: float, seconds: float):
 
 
 def integrator_experiment() -> list[list[object]]:
+    """Draw a pure integrator at several sample times, and give the table of its results."""
     rows: list[list[object]] = [["Ki", "Ts", "Clock", "Samples", "ki = Ki Ts", "u after 1 s"]]
     figure, (axes,) = plots.panels(1, size=(7, 3))
     for Ki, Ts, clock, style in (
@@ -62,6 +64,7 @@ def integrator_experiment() -> list[list[object]]:
 
 
 def same_response() -> None:
+    """Draw one PID's step response at three clocks and sample times."""
     figure, (axes,) = plots.panels(1, size=(7, 3.4))
     for clock, Ts in ((12e6, 1e-4), (48e6, 1e-5), (100e6, 1e-6)):
         _, t, u = step(pidstd(0.5, 2e-3, 2e-3, 4), clock, Ts, 5e-3)
@@ -77,6 +80,7 @@ def same_response() -> None:
 
 
 def formulas() -> None:
+    """Draw how the three formulas differ, in the integrator and in the derivative."""
     figure, axes = plots.panels(1, 3, size=(11, 3.4))
     ratio = np.geomspace(1e-3, 0.45, 200)
     for formula in FORMULAS:
@@ -95,6 +99,7 @@ def formulas() -> None:
 
 
 def too_fast() -> None:
+    """Draw what a short Ts costs: bits, the error in Ki, and noise."""
     figure, (bits, error, noise) = plots.panels(1, 3, size=(11, 3.4), sharex=True)
     periods = 10.0 ** np.arange(-8, -1.9, 0.125)
 
@@ -122,6 +127,7 @@ def too_fast() -> None:
 
 
 def architectures(points) -> None:
+    """Draw latency against sample rate. `points` has both, and the cells, by spec and family."""
     figure, panels = plots.panels(1, 2, size=(11, 3.8), sharey=True)
     for axes, (family, title) in zip(
         panels, (("ecp5", "ECP5"), ("ice40", "iCE40 UP5K")), strict=True
@@ -139,6 +145,7 @@ def architectures(points) -> None:
 
 
 def headline() -> None:
+    """Draw a sweep of Ki on the motor example."""
     design = design_for(ROOT / "examples/motor.toml").replace(
         simulation={"setpoint": 400.0, "load": -2.0, "duration": 0.3}
     )

@@ -30,6 +30,7 @@ def command(*arguments: object) -> tuple[float, float]:
 
 
 def models() -> None:
+    """Time the golden model and a batch."""
     rng = np.random.default_rng(0)
     r, y = rng.integers(-2048, 2048, (2, 10**6))
     model = GoldenModel(Design.from_file(EXAMPLES / "motor.toml"))
@@ -46,10 +47,14 @@ def models() -> None:
 
 
 def commands(folder: Path) -> None:
-    def report(job: str, *arguments: object) -> None:
-        print("{}: {:.1f} s, {:.0f} MB".format(job, *command(*arguments)), flush=True)
+    """Time each command, with its files in `folder`."""
 
-    motor, log = EXAMPLES / "motor.toml", folder / "log.csv"
+    def report(job: str, *arguments: object) -> None:
+        seconds, megabytes = command(*arguments)
+        print(f"{job}: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
+
+    motor = EXAMPLES / "motor.toml"
+    log = folder / "log.csv"
     print(f"check: {median(command('check', motor)[0] for _ in range(5)):.2f} s")
     # Files are written a row at a time, or this process would grow, and its children with it.
     for rows in (10**5, 10**6):
@@ -58,10 +63,13 @@ def commands(folder: Path) -> None:
         for on in ("model", "rtl"):
             report(f"run --on {on}, {rows} rows", "run", motor, log, "--on", on)
     with log.open("w") as file:
-        y, rng = 0.0, random.Random(0)
+        # A square wave into a lag with a gain of 2 and a time constant of 9 s, with noise.
+        rng = random.Random(0)
+        y = 0.0
         for n in range(10**6):
-            file.write(f"{n / 1000},{n // 70_000 % 2},{y + rng.gauss(0, 0.05):.4f}\n")
-            y += (2 * (n // 70_000 % 2) - y) / 9000
+            u = n // 70_000 % 2
+            file.write(f"{n / 1000},{u},{y + rng.gauss(0, 0.05):.4f}\n")
+            y += (2 * u - y) / 9000
     report("fit, 1e6 rows", "fit", log, "--plot", folder / "fit.png")
     for name in ("motor", "heater", "laser", "tunable", "servo", "peltier", "zones", "valve"):
         spec = EXAMPLES / f"{name}.toml"

@@ -13,6 +13,7 @@ from pidfpga.sim.stimulus.designs import random_design
 
 
 def check(seed: int, options: argparse.Namespace) -> Counter[str]:
+    """Verify or prove the random design of one seed, and count the outcomes."""
     design = random_design(seed, refined=options.refined)
     try:
         if options.formal:
@@ -36,7 +37,8 @@ if __name__ == "__main__":
     parser.add_argument("--netlist", metavar="DEVICE", help="verify the netlists for this device")
     parser.add_argument("--refined", action="store_true", help="draw blocks and channels too")
     parser.add_argument("--formal", action="store_true", help="prove, in place of simulating")
-    given, start = parser.parse_args(), time.perf_counter()
+    given = parser.parse_args()
+    start = time.perf_counter()
     with ProcessPoolExecutor(given.jobs) as pool:
         seeds = range(given.first, given.first + given.count)
         totals = sum(pool.map(partial(check, options=given), seeds), Counter[str]())

@@ -1,4 +1,4 @@
-"""The two ways in which pidfpga says no."""
+"""The two errors that pidfpga raises: for bad input, and for a result that failed a check."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

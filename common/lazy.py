@@ -19,6 +19,7 @@ def lazy_names(package: str) -> tuple[Callable[[str], Any], Callable[[], list[st
 
     @functools.cache
     def homes() -> dict[str, str]:
+        """The module that each name is imported from."""
         tree = ast.parse(Path(module.__file__ or "").read_text("utf-8"))
         imports = (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom))
         return {

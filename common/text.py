@@ -13,13 +13,19 @@ from typing import Any
 from .errors import InputError
 
 _LONGEST_LINE = 1 << 16
+# How much of a file's start shows its encoding.
+_HEAD_BYTES = 512
+# The name under which `_as_cp1252` is registered as an error handler.
 _FALLBACK = "pidfpga-cp1252"
+# For each byte-order mark, the codec that reads the mark too. UTF-32's must come first, since its
+# little-endian mark starts with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# For each mark, the codec of what follows it.
 _BYTE_ORDERS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -27,11 +33,12 @@ _BYTE_ORDERS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+# A line's text, and its ending.
 _LINE = re.compile(r"([^\r\n]+|(?=[\r\n]))(\r\n|\r|\n|\Z)")
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 come from a Windows code page."""
+    """Decode bytes that are not UTF-8 as the Windows code page, from which they usually come."""
     if not isinstance(error, UnicodeDecodeError):
         raise error
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
@@ -41,6 +48,7 @@ codecs.register_error(_FALLBACK, _as_cp1252)
 
 
 def _encoding(head: bytes) -> str:
+    """The encoding of a file that starts with `head`."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -71,6 +79,7 @@ class _Rewound(io.RawIOBase):
 
 @contextmanager
 def _opened(path: Path) -> Iterator[io.BufferedIOBase]:
+    """A file open for reading. A failure to open or read it becomes an `InputError`."""
     try:
         with path.open("rb") as raw:
             yield raw
@@ -80,7 +89,8 @@ def _opened(path: Path) -> Iterator[io.BufferedIOBase]:
 
 
 def _decode(path: Path, raw: io.BufferedIOBase) -> Iterator[str]:
-    head = raw.read(512)
+    """The lines of an open file. One that is not text, or has too long a line, is refused."""
+    head = raw.read(_HEAD_BYTES)
     text = io.TextIOWrapper(io.BufferedReader(_Rewound(head, raw)), _encoding(head), _FALLBACK)
     for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE + 1), ""), 1):
         if "\0" in line:
@@ -119,7 +129,7 @@ def encode_like(original: bytes, text: str, *, key: Callable[[str], str] = str) 
     A line that did not change keeps its very bytes. Lines count as equal if their `key` is.
     """
     mark = next((mark for mark in _BYTE_ORDERS if original.startswith(mark)), b"")
-    encoding = _BYTE_ORDERS.get(mark) or _encoding(original[:512]).removesuffix("-sig")
+    encoding = _BYTE_ORDERS.get(mark) or _encoding(original[:_HEAD_BYTES]).removesuffix("-sig")
     # Bytes that are not UTF-8 pass through as they are.
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     source = original[len(mark) :].decode(encoding, errors)
@@ -129,6 +139,7 @@ def encode_like(original: bytes, text: str, *, key: Callable[[str], str] = str) 
     as_read = [line.encode(encoding, errors).decode(encoding, _FALLBACK) for line, _ in old]
     in_code_page = as_read != [line for line, _ in old]
 
+    # Every line is first written as a new one. Then those that the file had are put back.
     new = _LINE.findall(text)
     lines = [_in_cp1252(line) if in_code_page else line for line, _ in new]
     ends = [usual_ending if ending else "" for _, ending in new]

@@ -9,10 +9,12 @@ from pathlib import Path
 
 from pidfpga.common.errors import InputError
 
+#: The most lines of titles and settings that may come before a file's data.
 MOST_PREAMBLE_LINES = 100
 _HEADING = re.compile(r"#?\s*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+#: The line with which a file for Excel names its delimiter.
 SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 # Spreadsheets write a failed cell as #N/A, #DIV/0! or ####, and that row is no comment.
 COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#*#\s*$)")
@@ -65,21 +67,25 @@ def heading(cell: str) -> tuple[str, str]:
 
 
 def plain_unit(unit: str) -> str:
+    """A unit in one spelling, so that two can be compared."""
     text = (
         unicodedata.normalize("NFKC", unit).replace("°", "deg").replace("μ", "u").replace(" ", "")
     )
     # Only a prefix tells anything by its case: mV is not MV.
-    return text.lower().replace("m", "M", text.startswith("M") and len(text) > 1)
+    if text.startswith("M") and len(text) > 1:
+        return "M" + text[1:].lower()
+    return text.lower()
 
 
 class Numbers:
     """Reads the numbers of one file, which must keep to one decimal mark."""
 
     def __init__(self, delimiter: str) -> None:
-        self.mark = ""
+        self.mark = ""  # not known yet
         self._usual = "," if delimiter == ";" else "."
 
     def read(self, name: str, cell: str) -> float:
+        """The number in a cell of the column `name`. One that could be misread is refused."""
         # Nearly every cell is plain, and float() is much quicker than the checks below.
         if "_" not in cell and (self.mark == "." or "." not in cell):
             try:
@@ -98,15 +104,20 @@ class Numbers:
                 f"{name} = {cell.strip()!r} is not a plain number. "
                 "Write one such as -1234.5, with no unit or grouping."
             )
-        mark = "," if "," in text else "." if "." in text else ""
-        if mark and mark != self.mark:
-            if self.mark or (mark != self._usual and _MAYBE_THOUSANDS.fullmatch(text)):
-                raise InputError(
-                    f"{name} = {text} is ambiguous: {mark!r} may mark decimals or thousands. "
-                    "Save the file with commas between cells, decimal points and no grouping."
-                )
-            self.mark = mark
+        self._note_mark(name, text)
         value = float(text.replace(",", "."))
         if math.isinf(value):
             raise InputError(f"{name} = {text} is too large for a number. Check its exponent.")
         return value
+
+    def _note_mark(self, name: str, number: str) -> None:
+        """Learn the file's decimal mark from the first number with one, and hold others to it."""
+        mark = next((each for each in ",." if each in number), "")
+        if not mark or mark == self.mark:
+            return
+        if self.mark or (mark != self._usual and _MAYBE_THOUSANDS.fullmatch(number)):
+            raise InputError(
+                f"{name} = {number} is ambiguous: {mark!r} may mark decimals or thousands. "
+                "Save the file with commas between cells, decimal points and no grouping."
+            )
+        self.mark = mark

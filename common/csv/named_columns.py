@@ -20,6 +20,7 @@ from .cells import (
 )
 
 _log = logging.getLogger(__name__)
+# What a sample's cell may hold, good or spoilt. None of these is a unit.
 _SAMPLE = re.compile(rf"{NUMBER.pattern}|[-+]?inf(?:inity)?|nan|n/a|true|false|#.*", re.IGNORECASE)
 
 
@@ -36,18 +37,14 @@ def read_rows(
     """
     lines = read_lines(path)
     header, delimiter, headings = _find_header(path, lines, required)
-    wanted: dict[str, int] = {}
-    for index, (name, unit) in enumerate(headings):
-        if name in wanted:
-            raise InputError(f"{path}, line {header}: column {name} is named twice. Remove one.")
-        if name in required or name in optional:
-            wanted[name] = index
-            _check_unit(f"{path}, line {header}", name, unit, units)
+    wanted = _find_columns(f"{path}, line {header}", headings, [*required, *optional], units)
     if others := [name for name, _ in headings if name and name not in wanted]:
         _log.warning("%s: these columns are not used: %s", path, ", ".join(others))
 
-    read, width = Numbers(delimiter).read, len(headings)
-    found, units_allowed = False, True
+    read = Numbers(delimiter).read
+    width = len(headings)
+    found = False
+    units_allowed = True  # only the row just below the header may hold units
     for number, line, cells in split_rows(path, enumerate(lines, header + 1), delimiter):
         if len(cells) != width:
             if "".join(cells[width:]).strip():
@@ -77,7 +74,8 @@ def _find_header(
     path: Path, lines: Iterator[str], required: Sequence[str]
 ) -> tuple[int, str, list[tuple[str, str]]]:
     """The header's line number, the delimiter, and each column's name and unit."""
-    delimiters, missing = ",;\t| ", list(required)
+    delimiters = ",;\t| "
+    missing = list(required)  # from the line that came nearest to being the header
     for number, line in zip(range(1, MOST_PREAMBLE_LINES + 1), lines, strict=False):
         if declared := SEPARATOR.match(line):
             delimiters = declared[1]
@@ -98,7 +96,22 @@ def _find_header(
     )
 
 
+def _find_columns(
+    place: str, headings: Sequence[tuple[str, str]], names: Sequence[str], units: Mapping[str, str]
+) -> dict[str, int]:
+    """The index of each of `names` that is among the `headings`, whose units are checked."""
+    indices: dict[str, int] = {}
+    for index, (name, unit) in enumerate(headings):
+        if name in indices:
+            raise InputError(f"{place}: column {name} is named twice. Remove one.")
+        if name in names:
+            indices[name] = index
+            _check_unit(place, name, unit, units)
+    return indices
+
+
 def _check_unit(place: str, name: str, unit: str, units: Mapping[str, str]) -> None:
+    """Refuse a column whose stated `unit` is not the one in `units`."""
     if unit.strip("- ") and name in units and plain_unit(unit) != plain_unit(units[name]):
         raise InputError(
             f"{place}: {name} is in {unit!r}, but the spec has {units[name]!r}. "
@@ -107,7 +120,10 @@ def _check_unit(place: str, name: str, unit: str, units: Mapping[str, str]) -> N
 
 
 def _is_units_row(cells: Mapping[str, str], units: Mapping[str, str]) -> bool:
-    """Bare words count only where they can be checked: they might be a spoilt sample."""
+    """Whether a row holds units, and no sample.
+
+    Bare words count only where they can be checked, since they might be a spoilt sample.
+    """
     stated = {name: cell for name, cell in cells.items() if cell.strip("-")}
     if not stated:
         return any(cells.values())
