@@ -3,11 +3,17 @@
 Only what needs no Amaranth is exported here, so that looking up a board stays quick.
 """
 
+from typing import TYPE_CHECKING
+
+from pidfpga.common.lazy import lazy_names
+
 from .board import Board
 from .catalogue import BOARDS, find_board
 from .families.devices import DEVICES, Device, find_device
 from .families.family import ClockPlan
-from .flow.programming import program
+
+if TYPE_CHECKING:
+    from .flow.programming import program
 
 __all__ = [
     "BOARDS",
@@ -19,3 +25,6 @@ __all__ = [
     "find_device",
     "program",
 ]
+
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = lazy_names(__name__)

@@ -1,13 +1,15 @@
 """Arguments in, text and exit status out. Each module adds its commands to the parser."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from importlib.metadata import version
+from typing import Any
 
 from pidfpga.common.errors import CheckFailed, InputError
 
@@ -30,13 +32,39 @@ _MODULES = {
 }
 
 
+class _Version(argparse.Action):
+    """Prints the version. Looking that up is slow, so no other command does."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"pidfpga {version('pidfpga')}")
+        parser.exit()
+
+
+@contextmanager
+def _quick_start() -> Iterator[None]:
+    """Speed up the imports within, in a process that is the command's own."""
+    # Pydantic would search every installed package for plugins, and a spec uses none.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # What imports make lives as long as the process, so the collector need never look through it.
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _parser(command: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pidfpga",
         description="From PID gains in real units to a verified FPGA core and bitstream.",
         epilog="Exit status: 0 done, 1 a check failed (mismatch, timing, fit), 2 bad input.",
     )
-    parser.add_argument("--version", action="version", version=f"pidfpga {version('pidfpga')}")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, help="show program's version number and exit"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     # Without a known command, the help or the error must list them all.
     needed = [module for module, own in _MODULES.items() if command in own] or list(_MODULES)
@@ -76,7 +104,11 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit status."""
-    args = _parse(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        with _quick_start():
+            args = _parse(sys.argv[1:])
+    else:
+        args = _parse(argv)
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     _log.addHandler(handler)

@@ -6,7 +6,6 @@ from fractions import Fraction
 from pidfpga.boards.board import Board
 from pidfpga.common.errors import InputError
 from pidfpga.model.design.design import Design
-from pidfpga.model.parts.emulator import emulators_of
 from pidfpga.model.parts.pinout import Wiring
 from pidfpga.model.parts.roles import is_converter_pin
 from pidfpga.model.registers.frames import bit_clocks
@@ -30,6 +29,8 @@ def require_buildable(design: Design, board: Board) -> dict[str, Named]:
     wiring.require_time()
     named = design.spec.board.pins
     if design.spec.board.emulate:
+        from pidfpga.model.parts.emulator import emulators_of
+
         emulators_of(design)
         named = {role: pin for role, pin in named.items() if not is_converter_pin(role)}
     pins = assign_pins(board, named, wiring.roles)

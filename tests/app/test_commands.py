@@ -54,9 +54,15 @@ def test_check_imports_nothing_slow():
     arguments = [sys.executable, "-c", script, "check", EXAMPLES / "motor.toml"]
     words = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.split()
     assert "numpy" in words
-    assert not {"amaranth", "scipy", "control", "cocotb", "serial", "pidfpga.model.fitting"} & set(
-        words
+    others = {"amaranth", "scipy", "control", "cocotb", "serial", "matplotlib", "jinja2", "tomlkit"}
+    ours = (
+        "model.fitting",
+        "model.runners",
+        "model.design.retuning",
+        "boards.flow",
+        "common.cache",
     )
+    assert not (others | {f"pidfpga.{name}" for name in ours}) & set(words)
 
 
 @pytest.mark.parametrize(
