@@ -84,7 +84,7 @@ def _default_pins(board: Board, pinout: Pinout, roles: Mapping[str, Role]) -> di
 
 def _require_flash_select_free(pinout: Pinout, users: Mapping[str, str]) -> None:
     select = pinout.flash_select
-    if select in users:
+    if select is not None and select in users:
         raise InputError(
             f"board.pins.{users[select]} is pin {select}, which selects the flash memory and must "
             "stay high while the USB serial port is in use. Choose another."
