@@ -1,11 +1,12 @@
 """Warnings: where a design differs from its spec, a key has no effect, or an error can stay."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pidfpga.common.quantity import show, with_unit
 from pidfpga.model.controllers import Controller
 from pidfpga.model.controllers.law import in_parallel_form
+from pidfpga.model.core.config import LIMITS
 from pidfpga.model.spec.sections import GainsSpec
 
 from .assembly import Assembly
@@ -14,6 +15,7 @@ from .assembly import Assembly
 _NOTABLE_ROUNDING = 0.05
 # The peak of noise, as a multiple of its rms.
 _NOISE_PEAK = 3
+_OUTPUT_LIMITS, _CLAMP = LIMITS
 _TERMS = {"integral": ("Ki", "Ti", "tau_i"), "derivative": ("Kd", "Td", "tau_d")}
 
 
@@ -23,6 +25,7 @@ def cautions(whole: Assembly, channel: int = 0) -> list[str]:
         *_differences(whole, channel),
         *_idle_keys(whole, channel),
         *_lasting_errors(whole, channel),
+        *_start_at_a_rail(whole, channel),
         *_unlike_controllers(whole),
     ]
     if whole.outer:
@@ -104,7 +107,7 @@ def _lasting_errors(whole: Assembly, channel: int) -> Iterator[str]:
             f"then stalls there. {way_out}."
         )
     if config.has("i_min"):
-        yield from _narrow_clamp(whole, channel)
+        yield from _ill_fitting_clamp(whole, channel)
     if config.has("ki"):
         yield from _flickering_row(whole)
 
@@ -115,7 +118,7 @@ def _band_needed(whole: Assembly, channel: int) -> float:
     if own.law.b != 1 or spec.feedforward.setpoint:
         # I must then carry a multiple of r as well.
         return math.inf
-    limits = [whole.numbers.output.value(own.coefficients[end]) for end in ("u_min", "u_max")]
+    limits = _limits(whole, channel, _OUTPUT_LIMITS)
     at_reset = (spec.integrator.initial or 0) + (spec.feedforward.bias or 0)
     span = max(*limits, at_reset) - min(*limits, at_reset)
     stiffness = min(abs(in_parallel_form(row).Kp) for row in whole.numbers.rows)
@@ -127,21 +130,74 @@ def _band_needed(whole: Assembly, channel: int) -> float:
     return float(span / stiffness) if stiffness else math.inf
 
 
-def _narrow_clamp(whole: Assembly, channel: int) -> Iterator[str]:
-    numbers, own = whole.numbers, whole.channels[channel]
-    if limits := numbers.spec.integrator.limits:
-        default = numbers.quantiser.default_clamp(own.law, own.coefficients)
-        low, high = default["i_min"], default["i_max"]
-        if own.coefficients["i_min"] > low + 1 or own.coefficients["i_max"] < high - 1:
+def _limits(whole: Assembly, channel: int, pair: tuple[str, str]) -> tuple[float, float]:
+    """A pair of a channel's limits, in the output's units."""
+    low, high = (whole.channels[channel].coefficients[end] for end in pair)
+    return whole.numbers.output.value(low), whole.numbers.output.value(high)
+
+
+def _carried(whole: Assembly, channel: int, ys: Iterable[float]) -> list[float]:
+    """I less u at rest, for each of `ys` and each row: (1 - b) Kp y less feed-forward."""
+    fed = whole.numbers.spec.feedforward
+    laws = [whole.channels[channel].law, *map(whole.numbers.law_of, whole.numbers.rows[1:])]
+    return [
+        ((1 - law.b) * law.Kp - (fed.setpoint or 0)) * y - (fed.bias or 0)
+        for y in ys
+        for law in laws
+    ]
+
+
+def _input_ends(whole: Assembly) -> list[float]:
+    source = whole.numbers.input
+    return [source.value(side * 2 ** (source.bits - 1)) for side in (-1, 1)]
+
+
+def _ill_fitting_clamp(whole: Assembly, channel: int) -> Iterator[str]:
+    """A clamp that keeps I from what it needs, or lets it go far beyond that."""
+    u_low, u_high = _limits(whole, channel, _OUTPUT_LIMITS)
+    carried = _carried(whole, channel, _input_ends(whole))
+    low, high = u_low + min(carried), u_high + max(carried)
+    i_low, i_high = _limits(whole, channel, _CLAMP)
+    if limits := whole.numbers.spec.integrator.limits:
+        # The message rounds what it advises, and a limit is rounded to a count.
+        slack = 2 * whole.numbers.output.lsb + 1e-3 * max(abs(low), abs(high))
+        if i_low > low + slack or i_high < high - slack:
             yield (
                 f"integrator.limits = {list(limits)} can keep the loop from a set-point that "
-                f"u could hold. For all of those, I needs {numbers.output.value(low):.4g} to "
-                f"{numbers.output.value(high):.4g}."
+                f"u could hold. For all of those, I needs {low:.4g} to {high:.4g}."
             )
     elif "ff" in whole.enclosure.config.inputs:
         yield (
             "The clamp's default limits leave I no room to cancel the port ff, so an error can "
             "stay. Set integrator.limits to the output's limits, widened by the range of your ff."
+        )
+    elif max(low - i_low, i_high - high) > u_high - u_low:
+        yield (
+            f"The clamp's default limits, {i_low:.4g} to {i_high:.4g}, let I wind up far beyond "
+            f"what any set-point needs. Set integrator.limits = [{low:.4g}, {high:.4g}]."
+        )
+
+
+def _start_at_a_rail(whole: Assembly, channel: int) -> Iterator[str]:
+    """An I that starts far from any value of rest holds u at a rail while it gets there."""
+    spec, config, drive = whole.numbers.spec, whole.enclosure.config, whole.numbers.output
+    if not config.has("ki"):
+        return
+    ys = _input_ends(whole)
+    if spec.plant:
+        ys = [min(max(spec.plant.y0, ys[0]), ys[1])]
+    elif spec.board.setpoint is not None and not spec.outer:
+        ys = [spec.board.setpoint]
+    low, high = _limits(whole, channel, _OUTPUT_LIMITS)
+    carried = _carried(whole, channel, ys)
+    initial = drive.value(math.ldexp(config.initial_integral, -config.sum_fraction))
+    if max(low + min(carried) - initial, initial - high - max(carried)) > high - low:
+        u = min(max(spec.plant.u0 if spec.plant else 0, low), high)
+        yield (
+            f"After reset I is {initial:z.4g}, but at rest it is {low + min(carried):.4g} to "
+            f"{high + max(carried):.4g}. So u starts at a rail and stays there, and y may "
+            f"overshoot far. `simulate` starts at rest, and does not show this. Set "
+            f"integrator.initial = {u + sum(carried) / len(carried):.5g}."
         )
 
 

@@ -1,13 +1,15 @@
 """A stable loop with an integrator reaches any set-point that its output can hold."""
 
+import json
 import math
 import random
+import re
 from functools import partial
 from statistics import fmean
 
 import pytest
 
-from pidfpga.model import Design, GoldenModel, load_spec
+from pidfpga.model import Design, GoldenModel, load_spec, parse_spec
 from random_loops import Lag, RandomLoop, Ts, run, span
 from support import CASES, EXAMPLES, SCALE, refined
 
@@ -105,3 +107,41 @@ def test_a_ramp_can_start_again_from_y_after_manual_mode(structure, follows):
     ys, _ = run(design, step, plants, math.ceil(2 / Ts))
     # Half way after two of the ramp's four seconds, less the loop's lag behind a ramp.
     assert (ys[-1] - start) / distance == pytest.approx(0.47 if follows else 1, abs=0.04)
+
+
+def cooler(**integrator):
+    """Its input is in kelvin, so with b = 0.5 I carries -1450 % at rest."""
+    sections = {
+        "controller": {"Kp": -10.0, "Ti": 0.06, "b": 0.5},
+        "timing": {"clock": "4 MHz", "Ts": Ts},
+        "input": {"bits": 14, "range": [250.0, 350.0]},
+        "output": {"range": [0.0, 100.0]},
+        "plant": {"gain": -0.4, "time_constants": [0.06], "y0": 295.0},
+    }
+    return Design(parse_spec(sections | {"integrator": integrator}))
+
+
+def response(design, setpoints):
+    """y on the way to the last of the set-points, from reset."""
+    model, plants = GoldenModel(design), [Lag(-0.4, 0.06, 0, 295)]
+    for r in setpoints:
+        ys, _ = run(design, partial(model.step, r=design.input.nearest(r)), plants, 1500)
+    return ys
+
+
+def test_a_start_far_from_rest_has_a_warning_whose_advice_works():
+    (warning,) = cooler().warnings
+    assert min(response(cooler(), [290])) < 260
+    advised = cooler(initial=float(re.search(r"integrator.initial = (\S+)\.$", warning)[1]))
+    assert advised.warnings == []
+    assert min(response(advised, [290])) > 289.9
+
+
+def test_a_default_clamp_that_winds_up_has_a_warning_whose_advice_works():
+    plain = cooler(anti_windup="clamp", initial=-1475.0)
+    (warning,) = plain.warnings
+    advised = plain.replace(integrator={"limits": json.loads(re.search(r"\[.*\]", warning)[0])})
+    assert advised.warnings == []
+    # 255 K is the coldest that it can get. How many samples does it take to leave from there?
+    slow, quick = (sum(y < 256 for y in response(each, [250, 290])) for each in (plain, advised))
+    assert quick < slow / 3
