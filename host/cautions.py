@@ -24,12 +24,14 @@ def mention_time_unit(design: Design, typed: Mapping[str, Any]) -> None:
         loop = design.outer if owner.lower() == "outer" else design
         assert loop
         unit = loop.spec.controller.TimeUnit
-        if gain.capitalize() in _TIMED and unit_seconds(unit) != 1 and not _has_unit(value):
+        if gain.capitalize() in _TIMED and unit_seconds(unit) != 1 and _is_in_doubt(value):
             _log.warning("%s = %s is taken in seconds, not in the spec's %s.", key, value, unit)
 
 
-def _has_unit(value: Any) -> bool:
-    return str(value).strip()[-1].isalpha()
+def _is_in_doubt(value: Any) -> bool:
+    """Whether it is a bare number, other than 0, which is the same in any unit."""
+    text = str(value).strip()
+    return not text[-1].isalpha() and text.strip("0.+-") != ""
 
 
 def warn_of_clamps(design: Design, change: Change) -> None:

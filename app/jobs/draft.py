@@ -10,6 +10,7 @@ import tomlkit
 
 from pidfpga.common.errors import InputError
 from pidfpga.model.controllers import Controller
+from pidfpga.model.core.config import highest_tracking_gain
 from pidfpga.model.design.arguments import plant_section
 from pidfpga.model.design.design import Design
 from pidfpga.model.linear.systems import AnyPlant
@@ -17,7 +18,7 @@ from pidfpga.model.spec.editor import controllers_in, edit_spec, formulas_of
 from pidfpga.model.spec.reader import parse_spec, spec_text
 from pidfpga.model.spec.sections import GainsSpec, Spec
 from pidfpga.model.spec.values import Section, plain_key
-from pidfpga.model.spec.writer import CONTROLLER, OUTER_CONTROLLER, keys_at, with_keys
+from pidfpga.model.spec.writer import CONTROLLER, OUTER_CONTROLLER, Place, keys_at, with_keys
 
 from .target import Source, design_for, design_on
 
@@ -53,10 +54,27 @@ class Draft:
     def with_gains(self, controller: Controller) -> "Draft":
         """The draft with these gains in [controller], in the spec's form and time unit.
 
-        Rows of a schedule, and channels that have gains of their own, keep theirs.
+        Rows of a schedule, and channels that have gains of their own, keep theirs, and their Tt.
         """
         clock = self.provisional_design().sampling.clock
-        return replace(self, text=edit_spec(self.text, gains={CONTROLLER: controller}, clock=clock))
+        keys = self._shared_tracking_time()
+        text = edit_spec(self.text, gains={CONTROLLER: controller}, keys=keys, clock=clock)
+        return replace(self, text=text)
+
+    def _shared_tracking_time(self) -> dict[str | Place, dict[str, float]]:
+        """The key that pins a default Tt, which follows [controller], where other gains use it."""
+        try:
+            design = self.design()
+        except InputError:
+            return {}
+        spec = design.spec
+        shared = spec.schedule or any(each.gains for each in spec.channel)
+        if not shared or not design.config.has("kb") or spec.integrator.Tt:
+            return {}
+        Tt = float(f"{design.law.Ts / design.gains['kb']:.5g}")
+        # The default may be the shortest that is allowed, which rounding must not go under.
+        shortest = design.law.Ts / highest_tracking_gain(design.config.tracking_delay)
+        return {"integrator": {"Tt": max(Tt, float(f"{shortest * 1.0001:.5g}"))}}
 
     def provisional_design(self) -> Design:
         """The design with any gains at all, for its sample time, scales and delays."""

@@ -21,6 +21,15 @@ LIMITS = (("u_min", "u_max"), ("i_min", "i_max"))
 FACTORS = ("kp", "kr", "ki", "kd", "alpha", "c", "kb")
 
 
+def highest_tracking_gain(delay: int) -> float:
+    """The most that back-calculation's kb = Ts / Tt may be, if it acts `delay` samples late.
+
+    With a delay of n samples, I' = I - kb I[-n] turns unstable at kb = 2 sin(pi / (4 n + 2)).
+    This is half of that: 1 with no delay, and about 1 / 4.5 with three samples.
+    """
+    return math.sin(math.pi / (4 * delay + 2))
+
+
 def limit_pairs(names: Container[str]) -> list[tuple[str, str]]:
     """The names of each lower limit among `names`, and of its upper limit."""
     pairs = [(loop + low, loop + high) for loop in ("", OUTER) for low, high in LIMITS]

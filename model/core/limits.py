@@ -30,10 +30,10 @@ def output_limits(output: Scale, given: tuple[float, float] | None) -> dict[str,
 
 
 def integral_limits(needs: Requirements, law: Law, rails: Mapping[str, int]) -> dict[str, int]:
-    """i_min and i_max: integrator.limits rounded inwards, or else `default_integral_limits`."""
+    """i_min and i_max: integrator.limits rounded inwards, or else `_default_integral_limits`."""
     given = needs.spec.integrator.limits
     if given is None:
-        return default_integral_limits(needs, law, rails)
+        return _default_integral_limits(needs, law, rails)
     low = math.ceil(needs.output.exact(given[0]) - _SLACK)
     high = math.floor(needs.output.exact(given[1]) + _SLACK)
     if low >= high:
@@ -43,7 +43,7 @@ def integral_limits(needs: Requirements, law: Law, rails: Mapping[str, int]) -> 
     return {"i_min": low, "i_max": high}
 
 
-def default_integral_limits(
+def _default_integral_limits(
     needs: Requirements, law: Law, rails: Mapping[str, int]
 ) -> dict[str, int]:
     """The limits that let I hold any u between the u_min and u_max in `rails`, at any set-point.

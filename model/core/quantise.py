@@ -14,7 +14,7 @@ from pidfpga.model.spec.sections import Spec
 from .config import Coefficients
 from .configure import configure
 from .demands import ORIGINS, gain_demands, label, tolerance
-from .limits import default_integral_limits, integral_limits, output_limits
+from .limits import integral_limits, output_limits
 from .requirements import Requirements
 
 
@@ -58,17 +58,13 @@ class Quantiser:
             integers["bias"] = self._bias(integers)
         return Coefficients({name: integers[name] for name in config.formats})
 
-    def default_clamp(self, law: Law, output: Mapping[str, int]) -> dict[str, int]:
-        """The limits that let I hold any u within those in `output`, at any set-point."""
-        return default_integral_limits(self._needs, law, output)
-
     def _clamp(self, law: Law, rails: Mapping[str, int]) -> dict[str, int]:
         """i_min and i_max."""
         limits = integral_limits(self._needs, law, rails)
         if any(value not in self.config.formats[name] for name, value in limits.items()):
             raise InputError(
-                f"{label('kp', law)} needs wider integrator limits than this core holds. "
-                "Set integrator.limits in the spec, and build again."
+                f"Kp = {law.Kp:.6g} with b = {law.b:.6g} needs wider integrator limits than this "
+                "core holds. Set integrator.limits in the spec, and build again."
             )
         return limits
 

@@ -8,7 +8,6 @@ This is the first of the four steps from a spec to a core's integers:
 4. quantise.py rounds any set of gains to those formats.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,7 +15,7 @@ from pidfpga.model.controllers.law import Law
 from pidfpga.model.fixed.scale import Scale
 from pidfpga.model.spec.sections import Spec
 
-from .config import TRACKING_DELAY
+from .config import TRACKING_DELAY, highest_tracking_gain
 
 
 @dataclass(frozen=True)
@@ -70,9 +69,5 @@ class Requirements:
 
     @property
     def highest_tracking_gain(self) -> float:
-        """The most that back-calculation's kb = Ts / Tt may be.
-
-        With a delay of n samples, I' = I - kb I[-n] turns unstable at kb = 2 sin(pi / (4 n + 2)).
-        This is half of that: 1 with no delay, and about 1 / 4.5 with three samples.
-        """
-        return math.sin(math.pi / (4 * self.tracking_delay + 2))
+        """The most that back-calculation's kb = Ts / Tt may be."""
+        return highest_tracking_gain(self.tracking_delay)

@@ -14,7 +14,7 @@ from typing import Any
 from pidfpga.common.errors import InputError, about
 from pidfpga.common.quantity import show
 from pidfpga.model.blocks.gain_schedule import of_row
-from pidfpga.model.core.config import OUTER, Coefficients
+from pidfpga.model.core.config import OUTER, Coefficients, highest_tracking_gain
 from pidfpga.model.fixed.precision import TOLERANCE, holds, to_integer
 
 from .design import Design, with_values
@@ -114,8 +114,7 @@ def _made(
 def tracking_bracket(design: Design, now: Mapping[str, int], Ts: float) -> Bracket:
     """The values of back-calculation's tracking time Tt that give the coefficient `kb`."""
     kb = coefficient_bracket(now["kb"], design.config.formats["kb"])
-    # No kb is made above half the gain at which back-calculation turns unstable.
-    most = math.sin(math.pi / (4 * design.config.tracking_delay + 2))
+    most = highest_tracking_gain(design.config.tracking_delay)
     return Bracket(Ts / min(kb.high, most), Ts / min(kb.low, most))
 
 

@@ -11,7 +11,7 @@ from typing import Literal
 from pidfpga.common.errors import InputError
 from pidfpga.model.blocks.gain_schedule import of_row, row_address
 from pidfpga.model.blocks.setting import Slot
-from pidfpga.model.core.config import GAINS, LIMITS, OUTER
+from pidfpga.model.core.config import LIMITS, OUTER
 from pidfpga.model.core.widths import widths
 from pidfpga.model.design.design import Design
 from pidfpga.model.fixed.format import Format
@@ -294,7 +294,9 @@ def _coefficients(design: Design) -> Iterator[Register]:
     for name, slot in _COEFFICIENTS.items():
         if name in design.config.ports:
             own.append(_coefficient(design, name, slot, _scale_of(design, name)))
-            for row in range(1, len(design.rows)) if name in GAINS else ():
+        # A row's bias has a register even where that of row 0 is fixed.
+        for row in range(1, len(design.rows)):
+            if of_row(name, row) in design.config.ports:
                 meaning = f"Row {row}: {slot.meaning}"
                 its = replace(slot, address=row_address(name, row), meaning=meaning)
                 own.append(_coefficient(design, of_row(name, row), its, _scale_of(design, name)))

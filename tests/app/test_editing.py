@@ -272,3 +272,14 @@ def test_fit_saves_like_the_spec_it_started_from_and_names_what_it_drops(capsys)
     assert saved.startswith(original[: original.index(b"[plant]")])
     assert saved.count(b"\n") == saved.count(b"\r\n")
     assert "plant.reverse_gain is removed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["minutes.toml", "not-at-rest.toml"])
+def test_tune_leaves_the_default_tracking_time_that_other_gains_share(name):
+    before = (CASES / name).read_text() + '[integrator]\nanti_windup = "back_calculation"\n'
+    Path("loop.toml").write_text(before)
+    assert main(["tune", "loop.toml", *OSCILLATION, "--in-place"]) == 0
+    after = Design.from_file("loop.toml")
+    assert after.law.Kp == pytest.approx(6)
+    # By default it is the old Ti, of two minutes.
+    assert after.law.Ts / after.gains["kb"] == pytest.approx(120, rel=1e-3)
