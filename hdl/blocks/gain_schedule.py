@@ -12,11 +12,12 @@ from .steps import Phases, Steps, floored, gateware
 
 
 def _wanted_row(steps: Steps, block: Scheduler, s: Signals) -> Value:
+    """The row that this sample calls for: that of the port, or the count of levels passed."""
     if block.by == "port":
         return Mux(s.inputs["select"] < block.rows, s.inputs["select"], block.rows - 1)
-    signals = {"measurement": s.y, "setpoint": s.r, "error": s.r - s.y}
+    signals = {"measurement": s.y, "setpoint": s.r, "error": s.r - s.y, "output": s.u_last}
     margin = steps.beside("margin", Mux(s.first, 0, s.coefficients["hysteresis"]))
-    value = steps.let("scheduled_on", signals.get(block.by, s.u_last))
+    value = steps.let("scheduled_on", signals[block.by])
     to_stay = steps.beside("to_stay", value + margin)
     to_rise = steps.let("to_rise", value - margin)
     above = Signal(block.rows - 1, name="above")
@@ -50,9 +51,23 @@ def scheduler(steps: Steps, block: Scheduler, s: Signals) -> Phases:
 
 def _tracking(steps: Steps, block: Scheduler, s: Signals, changed: Value) -> Phases:
     """Moves I at a change of row, and later records a sample with no change as the anchor."""
-    core, config = steps.core, steps.core.config
-    point = config.sum_fraction
-    total = widths(config).total
+    anchor = _anchor(steps, block, s)
+    shift = _shift_from(anchor, steps, block, s)
+    # Each change of row is worked out from the anchor, so what the last one moved is taken back.
+    shifted = Signal(shift.shape(), name="shifted", reset_less=True)
+    steps.also(shifted.eq(shift), when=changed)
+    _move_integral(steps, steps.let("moved", shift - shifted), changed)
+    yield
+    yield
+    now = _present(steps, s)
+    steps.do(
+        shifted.eq(0), *(signal.eq(now[name]) for name, signal in anchor.items()), when=~changed
+    )
+
+
+def _anchor(steps: Steps, block: Scheduler, s: Signals) -> dict[str, Signal]:
+    """Registers for the anchor's gains and operands, its rails, and the excess of v over u."""
+    total = widths(steps.core.config).total
     shapes = {
         name: s.coefficients[name].shape()
         for name in (*block.terms, "bias")
@@ -60,13 +75,16 @@ def _tracking(steps: Steps, block: Scheduler, s: Signals, changed: Value) -> Pha
     }
     shapes |= {operand: shape_of(block.operands[operand]) for operand, _ in block.terms.values()}
     shapes |= {"excess": signed(total.bits + 1), "at_low": unsigned(1), "at_high": unsigned(1)}
-    anchor = {
+    return {
         name: Signal(shape, name=f"anchor_{name}", reset_less=True)
         for name, shape in shapes.items()
     }
 
+
+def _shift_from(anchor: dict[str, Signal], steps: Steps, block: Scheduler, s: Signals) -> Value:
+    """What I must gain for the anchor's u to stay as it was under this row's gains."""
     # Both rows' terms lie within the core's sum, and so does the excess.
-    bits = total.bits + 2
+    bits = widths(steps.core.config).total.bits + 2
     shift = steps.let(
         "shift",
         anchor.get("bias", 0) - s.coefficients.get("bias", Const(0)) - anchor["excess"],
@@ -77,22 +95,29 @@ def _tracking(steps: Steps, block: Scheduler, s: Signals, changed: Value) -> Pha
             steps.let("gain_change", anchor[name] - s.coefficients[name]), anchor[operand]
         )
         shift = steps.let("shift", shift + floored(product, -places), bits)
-    shift = steps.let("shift", Mux(Mux(shift[-1], anchor["at_high"], anchor["at_low"]), 0, shift))
-    shifted = Signal(shift.shape(), name="shifted", reset_less=True)
-    steps.also(shifted.eq(shift), when=changed)
-    moved = steps.let("moved", shift - shifted).shift_left(config.integral_fraction - point)
+    # At a rail, a shift that points away from it is not needed for u to stay there.
+    needless = Mux(shift[-1], anchor["at_high"], anchor["at_low"])
+    return steps.let("shift", Mux(needless, 0, shift))
+
+
+def _move_integral(steps: Steps, distance: Value, when: Value) -> None:
+    """Three steps that add `distance`, in the format of v, to I. I stays within its bound."""
+    core, config = steps.core, steps.core.config
+    moved = distance.shift_left(config.integral_fraction - config.sum_fraction)
     integral = steps.let("moved_integral", core.integral + moved)
     most = bounds(config).integral
     beyond = steps.let("beyond", Cat(integral > most, integral < -most))
-    steps.overwrite(Mux(beyond[0], most, Mux(beyond[1], -most, integral)), when=changed)
-    yield
-    yield
+    steps.overwrite(Mux(beyond[0], most, Mux(beyond[1], -most, integral)), when=when)
 
+
+def _present(steps: Steps, s: Signals) -> dict[str, Value]:
+    """This sample's value of all that an anchor may record."""
+    core = steps.core
     v = named_port(core, "latest_v")
     d = named_port(core, "latest_d")
     operands = {"e": s.r - s.y, "minus_y": -s.y, "r": s.r, "d": d, "slope": s.slope}
     now = s.coefficients | operands | {"at_low": core.at_low, "at_high": core.at_high}
-    now["excess"] = Mux(core.at_low | core.at_high, v - core.u.shift_left(point), 0)
-    steps.do(
-        shifted.eq(0), *(signal.eq(now[name]) for name, signal in anchor.items()), when=~changed
+    now["excess"] = Mux(
+        core.at_low | core.at_high, v - core.u.shift_left(core.config.sum_fraction), 0
     )
+    return now

@@ -16,7 +16,8 @@ def gathered(m: Module, ce: Value, y: Value, readings: int) -> tuple[Value, Valu
         return ce, None
     count = Signal(range(readings), name="reading")
     total = Signal(signed(len(y) + len(count)), name="readings", reset_less=True)
-    last, starts = Signal(name="last_reading"), Signal(name="first_reading", init=1)
+    last = Signal(name="last_reading")
+    starts = Signal(name="first_reading", init=1)
     with m.If(ce):
         m.d.sync += [count.eq(count + 1), last.eq(count == readings - 2), starts.eq(last)]
         m.d.sync += total.eq(Mux(starts, 0, total) + y)

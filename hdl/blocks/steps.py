@@ -1,14 +1,14 @@
 """Lets a block be written as a list of steps, one to a clock."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Mux, Signal, Value, signed
 
 from pidfpga.hdl.core.base import Core
 from pidfpga.hdl.core.ports import Inner
 from pidfpga.hdl.core.sequencer import Sequencer
-from pidfpga.hdl.lib.arithmetic import YES
+from pidfpga.hdl.lib.arithmetic import YES, signed_bits
 from pidfpga.hdl.lib.ports import named_port
 from pidfpga.model.blocks.block import TERM_FRACTION, Block
 from pidfpga.model.design.structure import Multiplier
@@ -52,11 +52,24 @@ def clipped(value: Value, low: Value, high: Value) -> Value:
 
 
 def outside(value: Value, distance: Value, *, or_equal: bool = False) -> Value:
-    """abs(value) > distance. A negative one's size is ~value + 1, and that 1 is a low bit."""
+    """High if abs(value) > distance, or if it is equal too with `or_equal`.
+
+    A negative value's size is ~value + 1. To test for "above" takes no adder for that 1, since
+    ~value + 1 > distance just when 2 ~value + 1 > 2 distance: the sign goes in as a lowest bit.
+    """
     size = Mux(value[-1], ~value, value)[:-1]
     if or_equal:
         return size + value[-1] >= distance
     return Cat(value[-1], size) > distance.shift_left(1)
+
+
+class _Product(NamedTuple):
+    """A product that starts at `edge`, and the signal that is to show its `result`."""
+
+    edge: int
+    factor: Value
+    operand: Value
+    result: Signal
 
 
 class Steps:
@@ -77,7 +90,7 @@ class Steps:
         self.edge = 2
         self._path = path
         self._multiplier = Multiplier.of(path.design.blocks, path.schedule)
-        self._products: list[tuple[int, Value, Value, Signal]] = []
+        self._products: list[_Product] = []
         self._overwrites: list[tuple[Value, Value]] = []
 
     @property
@@ -102,7 +115,7 @@ class Steps:
         return signal
 
     def let(self, name: str, value: Value, bits: int | None = None) -> Signal:
-        """As `beside`, in a step of its own."""
+        """A register like that of `beside`, which takes `value` in a step of its own."""
         signal = self.beside(name, value, bits)
         self.edge += 1
         return signal
@@ -111,7 +124,7 @@ class Steps:
         """The product, which holds until the next one starts."""
         factor = Value.cast(factor)
         product = Signal((factor * operand).shape(), name="product")
-        self._products.append((self.edge, factor, operand, product))
+        self._products.append(_Product(self.edge, factor, operand, product))
         self.edge += self._multiplier.clocks
         return product
 
@@ -155,21 +168,19 @@ class Steps:
     def _build_multiplier(self) -> None:
         m, path = self.m, self._path
         bits = self._multiplier.factor_bits
-        widest = max(len(each) + (not each.shape().signed) for _, _, each, _ in self._products)
+        widest = max(signed_bits(each.operand) for each in self._products)
         factor = Signal(signed(bits), name="factor", reset_less=True)
         operand = Signal(signed(widest), name="operand", reset_less=True)
-        starts = [path.strobe(edge) for edge, *_ in self._products]
+        starts = [path.strobe(each.edge) for each in self._products]
         if self._multiplier.serial:
             result = self._shift_and_add(factor, operand, Cat(starts).any())
         else:
             result = Signal(signed(bits + widest), name="result", reset_less=True)
             m.d.sync += result.eq(factor * operand)
-        for start, (_, its_factor, its_operand, product) in zip(
-            starts, self._products, strict=True
-        ):
-            m.d.comb += product.eq(result)
+        for start, each in zip(starts, self._products, strict=True):
+            m.d.comb += each.result.eq(result)
             with m.If(start):
-                m.d.sync += [factor.eq(its_factor), operand.eq(its_operand)]
+                m.d.sync += [factor.eq(each.factor), operand.eq(each.operand)]
 
     def _shift_and_add(self, factor: Signal, operand: Signal, start: Value) -> Value:
         """A multiplier that takes one bit of the factor a clock, lowest first.

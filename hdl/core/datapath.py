@@ -12,7 +12,11 @@ from .staging import Pipeline, Staged
 
 
 class Datapath(Pipeline):
-    """A pipeline that knows one design's ports and constants."""
+    """A pipeline that knows one design's ports and constants.
+
+    The integrator, the limiter and the derivative are written against this class, so that each
+    serves every architecture that needs it. `Sequencer` and `Channels` override parts of it.
+    """
 
     #: Whether operands hold still for long enough that `add` and `settled` may take clocks.
     settles = False
@@ -22,7 +26,8 @@ class Datapath(Pipeline):
     ) -> None:
         super().__init__(m, taken, probe)
         self.config = config = design.config
-        self.design, self.schedule = design, design.schedule
+        self.design = design
+        self.schedule = design.schedule
         self.widths = widths(config)
         sources: dict[str, Value] = {
             name: Const(value, shape_of(config.formats[name]))
@@ -41,10 +46,16 @@ class Datapath(Pipeline):
         edge = self.schedule.difference
         return primed & ~(self.given("reprime", edge) & self.given("manual", edge))
 
+    def multiply(
+        self, gain: Value, operand: Value, bounds: tuple[int, int], *, signless: bool = False
+    ) -> Value:
+        """`gain` times `operand`, as `Probe.multiply` has it. A proof may make it abstract."""
+        return self.probe.multiply(gain, operand, bounds, signless=signless)
+
     def times(self, coefficient: str, gain: Value, operand: Value) -> Value:
         """`gain`, which is a value of that coefficient, times `operand`."""
         form = self.config.formats[coefficient]
-        return self.probe.multiply(gain, operand, (form.lowest, form.highest))
+        return self.multiply(gain, operand, (form.lowest, form.highest))
 
     def product(self, edge: int, coefficient: str, operand: Value) -> Staged:
         """Register a coefficient times `operand`, lined up with the sum that it enters."""
@@ -63,12 +74,12 @@ class Datapath(Pipeline):
     def recalled(self, state: Signal, first: int, last: int) -> Value:
         """What this loop's last sample left in `state`, before the edges `first` to `last`.
 
-        This sample writes it at `last`. Only with channels is that any other than the register.
+        This sample writes it at `last`. It is the register itself, unless channels share that.
         """
         return state
 
     def add(self, a: Value, b: Value) -> Value:
-        """A wide sum."""
+        """A wide sum. A core with time to spare passes its carries on over several clocks."""
         return a + b
 
     def unhurried(self, flag: Value) -> Value:
@@ -76,5 +87,5 @@ class Datapath(Pipeline):
         return flag
 
     def settled(self, flag: Value) -> Value:
-        """A limiter's decision."""
+        """A limiter's decision. A core that `settles` registers it."""
         return flag

@@ -1,131 +1,268 @@
-"""The derivative's operand: d = s - x, where s = c r - y and x is s through the low-pass."""
+"""The derivative's operand d, for the pipelined core.
 
-from typing import Any
+In the recurrence of docs/arithmetic.md, with s for the weighted error:
+
+    s  = c r - y
+    d  = s - round(x)
+    x' = x + alpha d
+
+Here x moves when the next sample arrives, so that x and d are made at the same clock edge. It
+moves by the last sample's alpha and d, so the result is the same. The first sample after reset
+primes the filter: it sets x to s, and gives d = 0.
+
+Each class below is one way to build these lines, and `_filter_for` chooses. s and d have the same
+binary point. x has `point` more fraction bits, which are those of alpha.
+"""
+
+from abc import ABC, abstractmethod
 
 from amaranth import Cat, Mux, Shape, Signal, Value, signed
 
-from pidfpga.hdl.lib.arithmetic import DSP_BITS, kept, within
+from pidfpga.hdl.lib.arithmetic import DSP_BITS, kept
 from pidfpga.hdl.lib.ports import shape_of
 from pidfpga.model import CoreConfig
-from pidfpga.model.core.widths import bounds
 
+from . import claims
 from .datapath import Datapath
 from .staging import Staged
 
 
+def difference(path: Datapath, error: Staged, minus_y: Staged) -> Staged | None:
+    """Build d from r - y and -y. Gives None if the design has no derivative."""
+    if not path.config.has("kd"):
+        return None
+    s = _weighted_error(path, error, minus_y)
+    d = _filter_for(path)(path, s).build()
+    return Staged(d, path.schedule.difference, "d")
+
+
 def rounded_lowpass(config: CoreConfig, lowpass: Value, last_s: Value) -> Value:
-    """x in the format of d. One that overshoots is rounded towards its input, to come to rest."""
+    """round(x), in the format of d.
+
+    A filter that overshoots is rounded towards its last input, or it would never come to rest.
+    Any other holds x plus a half in `lowpass`, so that cutting the fraction is rounding.
+    """
     floor = lowpass.shift_right(config.fraction("alpha"))
     return floor + (floor < last_s) if config.ringing else floor
 
 
-def claim_bounds(path: Datapath, primed: Value, last_s: Value, x: Value, point: int) -> None:
-    """What keeps d within its format. `x` has `point` more fraction bits than s."""
-    most = bounds(path.config)
-    bounded = within(last_s, most.weighted) & within(x, most.lowpass << point)
-    path.probe.holds("filter", ~primed | bounded)
-    path.probe.watch(primed=primed, last_s=last_s, x=x)
-
-
-def difference(path: Datapath, error: Staged, minus_y: Staged) -> Staged | None:
-    """Build d, if there is a derivative. The first sample after reset primes it, and gives 0."""
+def _weighted_error(path: Datapath, error: Staged, minus_y: Staged) -> Value:
+    """s = c r - y, in the format of d. Where c is 1 or 0, that is r - y or -y."""
     config = path.config
-    if not config.has("kd"):
-        return None
     if config.has("c"):
         c_r = path.product(2, "c", path.given("r", 2))
-        total = c_r.value + path.read(minus_y, 3).shift_left(config.operand_fraction)
-        s = path.register(3, "weighted", total, path.widths.weighted).value
-    else:
-        s = (error if config.c else minus_y).value.shift_left(config.operand_fraction)
-    return Staged(_Filter(path, s).d, path.schedule.difference, "d")
+        s = c_r.value + path.read(minus_y, 3).shift_left(config.operand_fraction)
+        return path.register(3, "weighted", s, path.widths.weighted).value
+    whole = error if config.c else minus_y
+    return whole.value.shift_left(config.operand_fraction)
 
 
-class _Filter:
-    """It moves when the next sample arrives, but with the alpha of its own sample."""
+def _filter_for(path: Datapath) -> "type[_Filter]":
+    config = path.config
+    if config.ringing:
+        return _Overshooting
+    if not config.has("alpha"):
+        return _Unfiltered
+    if path.widths.difference.bits == DSP_BITS + 1 and config.fraction("alpha") < DSP_BITS:
+        return _DecayingWithoutSign
+    return _Decaying
+
+
+class _Filter(ABC):
+    """The registers that every form of the filter has. They all move at the edge of d.
+
+    Attributes
+    ----------
+    primed, last_s
+        Whether this loop has had a sample since reset, and that sample's s.
+    runs_on
+        Low if this sample primes the filter.
+    d, state
+        The registers of d, and of what stands for x.
+    """
 
     def __init__(self, path: Datapath, s: Value) -> None:
-        config = path.config
-        self._path, self._s, self._edge = path, s, path.schedule.difference
-        self._point = config.fraction("alpha")
+        self.path = path
+        self.s = s
+        self.edge = path.schedule.difference
+        self.point = path.config.fraction("alpha")
         # Yosys would take a DSP block's output register for its input register too, and lose the
         # operand. It leaves a register that is to be kept out of the inputs.
-        keep = {"keep": 1} if config.has("alpha") else {}
+        keep = {"keep": 1} if path.config.has("alpha") else {}
         self.d = Signal(shape_of(path.widths.difference), name="d", attrs=keep)
-        primed, last_s = Signal(name="primed"), Signal(s.shape(), name="last_s", reset_less=True)
-        self._state = Signal(
-            signed(len(self.d) + self._point), name="filter", reset_less=True, attrs=keep
+        self.state = Signal(
+            signed(len(self.d) + self.point), name="filter", reset_less=True, attrs=keep
         )
-        self._updates: list[Any] = [primed.eq(1), last_s.eq(s)]
-        self._primed, self._last_s = self._recalled(primed), self._recalled(last_s)
-        self._runs_on = path.still_primed(self._primed)
-        if config.ringing:
-            self._overshooting()
-        else:
-            if config.has("alpha"):
-                self._decaying()
-            else:
-                self._set(self.d, Mux(self._runs_on, s - self._last_s, 0))
-            claim_bounds(path, self._primed, self._last_s, self._last_s - self.d, 0)
-        path.probe.watch(d=self.d)
-        with path.m.If(path.strobe(self._edge)):
-            path.m.d.sync += self._updates
+        primed = Signal(name="primed")
+        last_s = Signal(s.shape(), name="last_s", reset_less=True)
+        self._updates = [primed.eq(1), last_s.eq(s)]
+        self.primed = self.recalled(primed)
+        self.last_s = self.recalled(last_s)
+        self.runs_on = path.still_primed(self.primed)
 
-    def _set(self, signal: Signal, value: Value) -> None:
-        self._path.probe.fits(signal.name, value, signal.shape(), self._edge)
-        self._updates.append(signal.eq(value))
+    def build(self) -> Signal:
+        """Add the filter to the datapath, and give d."""
+        self.advance()
+        with self.path.m.If(self.path.strobe(self.edge)):
+            self.path.m.d.sync += self._updates
+        return self.d
 
-    def _recalled(self, state: Signal) -> Value:
-        return self._path.recalled(state, self._edge, self._edge)
+    @abstractmethod
+    def advance(self) -> None:
+        """Work out the next d and state, and `update` the registers with them."""
 
-    def _remembered(self, name: str, value: Value) -> Value:
-        signal = Signal(value.shape(), name=name)
-        self._updates.append(signal.eq(value))
-        return self._recalled(signal)
+    def update(self, register: Signal, value: Value) -> None:
+        """Have `register` take `value` with each sample."""
+        self._updates.append(register.eq(value))
 
-    def _overshooting(self) -> None:
-        """The state is x."""
-        path, s, state, point = self._path, self._s, self._recalled(self._state), self._point
-        alpha = self._remembered("last_alpha", path.given("alpha", self._edge))
-        lowpass = state + path.times("alpha", alpha, self._recalled(self.d))
-        self._set(self._state, Mux(self._runs_on, lowpass, s.shift_left(point)))
-        x = rounded_lowpass(path.config, lowpass[: len(state)].as_signed(), self._last_s)
-        self._set(self.d, Mux(self._runs_on, s - x, 0))
-        claim_bounds(path, self._primed, self._last_s, state, point)
-        rounding = (self._last_s - self.d).shift_left(point) - state
-        path.probe.holds("rounding", ~self._primed | within(rounding, 1 << point))
+    def recalled(self, register: Signal) -> Value:
+        """What this loop's last sample left in `register`."""
+        return self.path.recalled(register, self.edge, self.edge)
 
-    def _decaying(self) -> None:
-        """The state is s - x plus half a step, so its top bits are d, rounded.
+    def remembered(self, name: str, value: Value) -> Value:
+        """`value` as it was at this loop's last sample, or 0 after reset."""
+        register = Signal(value.shape(), name=name)
+        self.update(register, value)
+        return self.recalled(register)
 
-        The loop is then one multiply and add, which a DSP block can hold. Until the filter is
-        primed, the factor is 0.
-        """
-        path, s, state, point = self._path, self._s, self._recalled(self._state), self._point
-        alpha, change, probe = path.given("alpha", 1), s - self._last_s, path.probe
-        path.m.d.comb += self.d.eq(self._state[point:])
-        d = self.d if state is self._state else state[point:].as_signed()
-        signless = len(d) == DSP_BITS + 1 and point < DSP_BITS
-        if signless:
-            # (1 - alpha) d fits the block without d's sign, which the addend makes up for.
-            factor, limits = ((1 << point) - alpha)[: point + 1], (0, 1 << point)
-        else:
-            factor, limits = -alpha, (-path.config.formats["alpha"].highest, 0)
-        factor = path.read(path.register(1, "factor", factor), self._edge)
-        last_factor = self._remembered("last_factor", factor)
-        top = d + change
-        if signless:
-            owed = self._remembered("owed", s + factor.shift_left(DSP_BITS - point))
-            top = Mux(d[-1], s - owed, change)
-            expected = self._last_s + last_factor.shift_left(DSP_BITS - point)
-            probe.holds("owed", ~self._primed | (owed == expected))
-        probe.holds("unprimed", self._primed | (last_factor == 0))
-        if path.config.handover.reprimes:
-            last_factor = Mux(self._runs_on, last_factor, 0)
-        product = probe.multiply(last_factor, d, limits, signless=signless)
-        half = max(0, (1 << point >> 1) - 1)
-        addend = Mux(self._runs_on, Cat(state[:point], top).as_signed(), half)
-        probe.fits(self._state.name, addend + product, state.shape(), self._edge)
-        # The addend alone may wrap, as the whole does not.
-        shape = Shape(len(state), product.shape().signed)
-        self._updates.append(self._state.eq(kept(path.m, "addend", addend, shape) + product))
+    def _claim_bounded(self, x: Value, point: int = 0) -> None:
+        claims.filter_is_bounded(
+            self.path, primed=self.primed, last_s=self.last_s, d=self.d, x=x, point=point
+        )
+
+
+class _Unfiltered(_Filter):
+    """No filter. With alpha = 1, x is the last s, so d = s - last s."""
+
+    def advance(self) -> None:
+        d = Mux(self.runs_on, self.s - self.last_s, 0)
+        self.update(self.d, d)
+        self._claim(d)
+
+    def _claim(self, next_d: Value) -> None:
+        claims.fits(self.path, self.d, next_d, self.edge)
+        self._claim_bounded(self.last_s - self.d)
+
+
+class _Overshooting(_Filter):
+    """The recurrence as it is written, for an alpha that can pass 1. The state is x."""
+
+    def advance(self) -> None:
+        path = self.path
+        last_x = self.recalled(self.state)
+        last_alpha = self.remembered("last_alpha", path.given("alpha", self.edge))
+        moved = last_x + path.times("alpha", last_alpha, self.recalled(self.d))
+        x = Mux(self.runs_on, moved, self.s.shift_left(self.point))
+        rounded = rounded_lowpass(path.config, moved[: len(last_x)].as_signed(), self.last_s)
+        d = Mux(self.runs_on, self.s - rounded, 0)
+        self.update(self.state, x)
+        self.update(self.d, d)
+        self._claim(last_x, x, d)
+
+    def _claim(self, x: Value, next_x: Value, next_d: Value) -> None:
+        claims.fits(self.path, self.state, next_x, self.edge)
+        claims.fits(self.path, self.d, next_d, self.edge)
+        self._claim_bounded(x, self.point)
+        claims.x_is_rounded(
+            self.path, primed=self.primed, last_s=self.last_s, d=self.d, x=x, point=self.point
+        )
+
+
+class _Decaying(_Filter):
+    """The filter as one product and one sum, which a DSP block can hold. alpha is at most 1.
+
+    As it is written, the loop from d to the next d has a product, a sum, a rounding and a
+    difference. The last two fall away if the state is not x but
+
+        z = s - x + h
+
+    where h is a half, less one unit in z's last place. x rounds up at a tie, so s - x must round
+    down there, and so d = floor(z): d is just the top bits of z. Call the bits below them f.
+    The next sample, s', then gives
+
+        z' = z + (s' - s) - alpha d
+           = (d + s' - s) + f + (-alpha) d
+             `---whole--'       `factor'
+
+    `whole` has no fraction, so putting f beside it takes no adder. To prime the filter, z' is set
+    to h. The factor is 0 then, as its register is after reset.
+    """
+
+    #: Whether the multiplier is given d without its sign bit.
+    signless = False
+
+    def advance(self) -> None:
+        path, point = self.path, self.point
+        z = self.recalled(self.state)
+        path.m.d.comb += self.d.eq(self.state[point:])
+        # With channels, z comes from a RAM, and the register has another channel's.
+        d = self.d if z is self.state else z[point:].as_signed()
+
+        factor, bounds = self.factor(path.given("alpha", 1))
+        factor = path.read(path.register(1, "factor", factor), self.edge)
+        last_factor = self.remembered("last_factor", factor)
+        whole = self.whole(d, factor, last_factor)
+        product = path.multiply(
+            self._unless_reprimed(last_factor), d, bounds, signless=self.signless
+        )
+        h = max(0, (1 << point >> 1) - 1)
+        addend = Mux(self.runs_on, Cat(z[:point], whole).as_signed(), h)
+        # The addend is finished first, and takes the product's signedness, so that the last sum
+        # can be the block's own. It may wrap in this shape, since z' does not.
+        shape = Shape(len(z), product.shape().signed)
+        self.update(self.state, kept(path.m, "addend", addend, shape) + product)
+        self._claim(last_factor, addend + product)
+
+    def factor(self, alpha: Value) -> tuple[Value, tuple[int, int]]:
+        """What multiplies d, with its lowest and highest values."""
+        return -alpha, (-self.path.config.formats["alpha"].highest, 0)
+
+    def whole(self, d: Value, factor: Value, last_factor: Value) -> Value:
+        """What z' has besides f and the product."""
+        return d + (self.s - self.last_s)
+
+    def _unless_reprimed(self, last_factor: Value) -> Value:
+        """A handover can prime the filter again, with no reset to clear the factor."""
+        if self.path.config.handover.reprimes:
+            return Mux(self.runs_on, last_factor, 0)
+        return last_factor
+
+    def _claim(self, last_factor: Value, next_z: Value) -> None:
+        claims.no_factor_until_primed(self.path, self.primed, last_factor)
+        claims.fits(self.path, self.state, next_z, self.edge)
+        self._claim_bounded(self.last_s - self.d)
+
+
+class _DecayingWithoutSign(_Decaying):
+    """`_Decaying` for a d of 17 bits, which is one too many for a DSP block.
+
+    The block can multiply 16 bits by 16 if both are unsigned. So d moves from `whole` into the
+    product, which makes the factor 1 - alpha, and never negative. Then d is split into its sign
+    bit and the rest, d = low - 2^16 sign:
+
+        z' = (s' - s) + f + (1 - alpha) d
+           = (s' - s - sign 2^16 (1 - alpha)) + f + (1 - alpha) low
+
+    alpha has under 16 fraction bits, so 2^16 (1 - alpha) is whole. It is known a sample early, and
+    is added to s then: owed = s + 2^16 (1 - alpha). That leaves
+
+        whole = s' - owed if d is negative, and s' - s if not
+    """
+
+    signless = True
+
+    def factor(self, alpha: Value) -> tuple[Value, tuple[int, int]]:
+        one = 1 << self.point
+        return (one - alpha)[: self.point + 1], (0, one)
+
+    def whole(self, d: Value, factor: Value, last_factor: Value) -> Value:
+        owed = self.remembered("owed", self._owed(self.s, factor))
+        self._claim_owed(owed, last_factor)
+        return Mux(d[-1], self.s - owed, self.s - self.last_s)
+
+    def _owed(self, s: Value, factor: Value) -> Value:
+        return s + factor.shift_left(DSP_BITS - self.point)
+
+    def _claim_owed(self, owed: Value, last_factor: Value) -> None:
+        expected = self._owed(self.last_s, last_factor)
+        claims.owed_is_up_to_date(self.path, self.primed, owed, expected)

@@ -1,4 +1,13 @@
-"""The exact integrator, with anti-windup, hold, preset and manual tracking."""
+"""The integrator: I' = I + ki e of docs/arithmetic.md, with its anti-windup and its modes.
+
+I keeps every bit of ki e, so it may have more fraction bits than the sum v. Of the rows below, the
+first that applies gives I'. A clamp, or the ends of the register, then bound it.
+
+    preset      `i_preset`
+    manual      u - direct, which puts v just on u. At a handover, see `_kept_at_rail`
+    hold        I
+    otherwise   I + ki e, plus any correction; or I, if the step would push into a rail
+"""
 
 from collections.abc import Callable
 
@@ -7,35 +16,40 @@ from amaranth import Cat, Mux, Signal, Value
 from pidfpga.hdl.lib.arithmetic import YES, saturated
 from pidfpga.model.core.widths import shift_limit
 
+from . import claims
 from .datapath import Datapath
 from .limiter import clip
 from .staging import Staged
 
 
 class Integrator:
-    """Moves `integral`. `step` is ki e, and `direct` is the rest of the sum."""
+    """Builds the logic around the register `integral`. `step` is ki e, and `direct` is v less I."""
 
     def __init__(self, path: Datapath, integral: Signal, step: Staged, direct: Staged) -> None:
         config = path.config
-        self._path, self._direct = path, direct
-        self._finer = config.integral_fraction - config.sum_fraction
+        self._path = path
         self._integral = integral
-        path.probe.watch(integral=self._integral)
-        edge = path.schedule.update
-        self._before = path.recalled(integral, min(path.schedule.total, edge), edge)
-        self._stepped = path.add(self._before, path.read(step, edge))
+        self._direct = direct
+        self._edge = path.schedule.update
+        #: The fraction bits that I has beyond those of v.
+        self._finer = config.integral_fraction - config.sum_fraction
+        #: I as this sample finds it.
+        self._before = path.recalled(integral, min(path.schedule.total, self._edge), self._edge)
+        self._stepped = path.add(self._before, path.read(step, self._edge))
 
     def term(self) -> Value:
-        """The integral's part of the sum."""
+        """The integral's part of the sum, in the format of v.
+
+        That is I, as w ki e is part of `direct`. But a clamp must bound w ki e too. It is then
+        I + w (clamp(I + ki e) - I): the clamped value for w = 1, and its mean with I for w = 1/2.
+        """
         path, config = self._path, self._path.config
         if not config.clamps_step:
             return self._before.shift_right(self._finer)
-        edge = path.schedule.update
-        stepped = self._confine(self._stepped)
-        term = stepped
+        term = self._confined(self._stepped)
         if config.half_steps == 1:
-            term = path.add(self._before, stepped).shift_right(1)
-        return path.register(edge, "integral_term", term, path.widths.integral).value
+            term = path.add(self._before, term).shift_right(1)
+        return path.register(self._edge, "integral_term", term, path.widths.integral).value
 
     def update(
         self,
@@ -44,12 +58,13 @@ class Integrator:
         correction: Value | None = None,
         late: bool = False,
     ) -> None:
-        """Move I. `free` is high when its argument is, unless the step pushes into v's rail.
+        """Build I'.
 
-        `late` says that `free` takes most of a clock.
+        `free` is for conditional anti-windup. It gives a flag that is high when its argument is,
+        unless the step pushes into the rail that v is at. `late` says that it takes most of a
+        clock. `correction` is the term of back-calculation.
         """
-        path, config, m = self._path, self._path.config, self._path.m
-        edge = path.schedule.update
+        path, config, edge = self._path, self._path.config, self._edge
         strobe = path.strobe(edge)
         moves = strobe & ~path.given("hold", edge)
         if config.anti_windup == "conditional":
@@ -59,56 +74,81 @@ class Integrator:
             target += correction
         if "manual" in config.features:
             manual = path.given("manual", edge)
-            u_manual, low, high = (path.given(name, 2) for name in ("u_manual", "u_min", "u_max"))
-            held = clip(path, u_manual, 0, low, high)
-            u = path.read(path.register(2 + path.settles, "u_held", held), edge)
-            # u - direct, as a sum.
-            inverse = (~u.shift_left(config.sum_fraction)).as_signed()
-            tracked = (~path.add(inverse, path.read(self._direct, edge))).as_signed()
-            tracked = tracked.shift_left(self._finer)
-            if config.handover.keeps:
-                tracked = self._kept(tracked)
-            target = Mux(manual, tracked, target)
+            target = Mux(manual, self._in_manual(), target)
             moves |= strobe & manual
         if "preset" in config.features:
             preset = path.given("preset", edge)
-            value = path.given("i_preset", edge).shift_left(config.integral_fraction)
-            target, moves = Mux(preset, value, target), moves | (strobe & preset)
-        target = self._confine(target)
-        path.probe.fits("integral", Mux(moves, target, 0), self._integral.shape(), edge)
+            loaded = path.given("i_preset", edge).shift_left(config.integral_fraction)
+            target = Mux(preset, loaded, target)
+            moves |= strobe & preset
+        target = self._confined(target)
         if late:
-            # As logic, a late decision is quicker than as an enable, which takes a global buffer.
-            mask = moves.replicate(len(self._integral))
-            m.d.sync += self._integral.eq((target & mask) | (self._before & ~mask))
+            self._store_through_logic(moves, target)
         else:
-            if self._before is not self._integral:
-                m.d.sync += self._integral.eq(self._before)
-            with m.If(moves):
-                m.d.sync += self._integral.eq(target)
+            self._store(moves, target)
+        claims.integral_fits(path, self._integral, moves, target)
 
-    def _kept(self, tracked: Value) -> Value:
-        """I after a handover at a rail: as it was, plus any shift, if that keeps the sum there.
+    def _store(self, moves: Value, target: Value) -> None:
+        m = self._path.m
+        if self._before is not self._integral:
+            # With channels, an I that does not move must still go back to its RAM.
+            m.d.sync += self._integral.eq(self._before)
+        with m.If(moves):
+            m.d.sync += self._integral.eq(target)
 
-        `tracked` is the I that puts the sum just on u. So the sum is at or above u if I is at or
-        above `tracked`. Only whole counts are compared.
+    def _store_through_logic(self, moves: Value, target: Value) -> None:
+        """As `_store`, for a `moves` that comes late in the clock.
+
+        Synthesis makes an `If` the flip-flops' enable, and so wide an enable takes a slow global
+        buffer. Written as AND and OR, the choice stays in each bit's LUT.
         """
-        path, config = self._path, self._path.config
-        edge, point = path.schedule.update, config.integral_fraction
-        ours = self._before.shift_right(point)
-        fits: Value = YES
-        if config.handover.shift_bits:
-            ours, limit = path.add(ours, path.given("i_shift", edge)), shift_limit(config)
-            fits = path.unhurried((ours >= -limit) & (ours < limit))
-        # tracked - ours - 1 is negative if ours is at or above it.
-        above = path.unhurried(path.add(tracked.shift_right(point), ~ours)[-1])
-        stays = Mux(above, path.given("keep_high", edge), path.given("keep_low", edge))
-        return Mux(stays & fits, Cat(self._before[:point], ours).as_signed(), tracked)
+        mask = moves.replicate(len(self._integral))
+        self._path.m.d.sync += self._integral.eq((target & mask) | (self._before & ~mask))
 
-    def _confine(self, value: Value) -> Value:
+    def _in_manual(self) -> Value:
+        """I' in manual mode: u - direct, where u is `u_manual` within the limits."""
+        path, config = self._path, self._path.config
+        u_manual, low, high = (path.given(name, 2) for name in ("u_manual", "u_min", "u_max"))
+        # Where the limiter's decisions are registered, they take a clock.
+        ready = 3 if path.settles else 2
+        held = path.register(ready, "u_held", clip(path, u_manual, 0, low, high))
+        u = path.read(held, self._edge).shift_left(config.sum_fraction)
+        tracked = _minus(path, u, path.read(self._direct, self._edge)).shift_left(self._finer)
+        return self._kept_at_rail(tracked) if config.handover.keeps else tracked
+
+    def _kept_at_rail(self, tracked: Value) -> Value:
+        """I' at a handover: I plus any shift, if that keeps v at its rail, and else `tracked`.
+
+        `tracked` is the I that puts v just on u. So v is at or above u if I is at or above
+        `tracked`. Only whole counts are compared. Away from a rail, `keep_low` and `keep_high` are
+        both low.
+        """
+        path, config, edge = self._path, self._path.config, self._edge
+        point = config.integral_fraction
+        whole = self._before.shift_right(point)
+        in_range: Value = YES
+        if config.handover.shift_bits:
+            whole = path.add(whole, path.given("i_shift", edge))
+            limit = shift_limit(config)
+            in_range = path.unhurried((whole >= -limit) & (whole < limit))
+        # tracked + ~whole is tracked - whole - 1, which is negative if whole >= tracked.
+        above = path.unhurried(path.add(tracked.shift_right(point), ~whole)[-1])
+        stays = Mux(above, path.given("keep_high", edge), path.given("keep_low", edge))
+        return Mux(stays & in_range, Cat(self._before[:point], whole).as_signed(), tracked)
+
+    def _confined(self, value: Value) -> Value:
+        """`value` within the clamp's limits, or else within the range of I's register."""
         path, config = self._path, self._path.config
         if config.anti_windup == "conditional":
-            return value  # bounded by construction: see `widths`
+            # That bounds I by itself: see `model.core.widths`.
+            return value
         if config.has("i_min"):
-            low, high = (path.given(name, path.schedule.update) for name in ("i_min", "i_max"))
+            low = path.given("i_min", self._edge)
+            high = path.given("i_max", self._edge)
             return clip(path, value, config.integral_fraction, low, high)
         return saturated(value, len(self._integral), path.settled)
+
+
+def _minus(path: Datapath, a: Value, b: Value) -> Value:
+    """a - b, with an adder that only adds. As ~a = -a - 1, a - b = ~(~a + b)."""
+    return (~path.add((~a).as_signed(), b)).as_signed()

@@ -1,50 +1,90 @@
-"""Limits and rounding."""
+"""Limits and rounding: u = limit(round(v)) of docs/arithmetic.md.
+
+The limits are whole counts. So v is split at its binary point, and only its whole part is compared:
+
+    v = whole + fraction        0 <= fraction < 1
+
+    at_high    v >= high        whole >= high
+    at_low     v <= low         whole < low, or whole = low with no fraction
+
+The rounding runs beside the comparisons, and not before them. That gives the same u, because a v
+between two whole limits rounds to a value between them.
+"""
 
 from typing import NamedTuple
 
 from amaranth import Cat, Mux, Value
 
-from pidfpga.hdl.lib.arithmetic import YES, above, extended
+from pidfpga.hdl.lib.arithmetic import YES, above, extended, fits_signed
 
 from .datapath import Datapath
 
 
 class Limited(NamedTuple):
+    """An output, and whether the sum behind it reached each limit."""
+
     u: Value
     at_low: Value
     at_high: Value
 
 
-def clip(path: Datapath, value: Value, point: int, low: Value, high: Value) -> Value:
-    """`value`, which has `point` fraction bits, within whole-number limits."""
-    whole = value.shift_right(point)
-    over, under = path.settled(_above(whole, high)), path.settled(~_above(whole, low))
-    return Mux(over, high.shift_left(point), Mux(under, low.shift_left(point), value))
-
-
 def limit(path: Datapath, total: Value, low: Value, high: Value) -> Limited:
-    """Round the sum `total` to even, within whole-number limits."""
-    point, bits = path.config.sum_fraction, len(high)
-    whole, half, inexact = total.shift_right(point), total[point - 1], total[: point - 1].any()
-    at_high = path.settled(_above(whole, high))
-    at_low = path.settled(~_above(whole, low, half | inexact))
-    # A sum that is just on the low limit rounds to it anyway, so u need not wait for the fraction.
-    under = at_low if path.settles else ~_above(whole, low)
-    # Between the limits the result fits their width, so the upper bits need no adder.
-    half_up = ~(~whole[:bits] + half.replicate(bits))[:bits]
-    rounded = Cat(half_up[0] & (inexact | ~half), half_up[1:]).as_signed()
+    """Round the sum `total` to nearest, with ties to even, and keep it within the limits."""
+    point = path.config.sum_fraction
+    whole = total.shift_right(point)
+    half = total[point - 1]
+    below_half = total[: point - 1].any()
+    at_high = path.settled(_reaches(whole, high))
+    at_low = path.settled(~_reaches(whole, low, if_equal=half | below_half))
+    # A v that is just on the low limit rounds to it anyway, so u need not wait for the test of the
+    # fraction. A core that registers its flags has time to wait, and saves this comparison.
+    under = at_low if path.settles else ~_reaches(whole, low)
+    # The rounded value is used only between the limits, so it needs only as many bits as they have.
+    rounded = _rounded_to_even(whole, half, below_half, len(high))
     return Limited(Mux(at_high, high, Mux(under, low, rounded)), at_low, at_high)
 
 
+def clip(path: Datapath, value: Value, point: int, low: Value, high: Value) -> Value:
+    """`value`, which has `point` fraction bits, within whole limits. Nothing is rounded."""
+    whole = value.shift_right(point)
+    over = path.settled(_reaches(whole, high))
+    under = path.settled(~_reaches(whole, low))
+    return Mux(over, high.shift_left(point), Mux(under, low.shift_left(point), value))
+
+
 def shortfall(whole: Value, low: Value, high: Value, limited: Limited) -> Value:
-    """u less the `whole` part of the sum while at a rail, and otherwise 0."""
+    """What back-calculation feeds back: u less the `whole` part of v at a rail, and otherwise 0."""
     missing = Mux(limited.at_high, high, low) - whole
     return Mux(limited.at_low | limited.at_high, missing, 0)
 
 
-def _above(whole: Value, limit: Value, if_equal: Value = YES) -> Value:
-    """Only the bits that the limit has too go through the comparison."""
+def _rounded_to_even(whole: Value, half: Value, below_half: Value, bits: int) -> Value:
+    """The lowest `bits` of round(v). `half` is the fraction's top bit; `below_half`, any other.
+
+    whole + half rounds ties up. At a tie, that is the upper of the two neighbours. If it is odd,
+    clearing its lowest bit gives the lower one, which is even. If it is even, clearing changes
+    nothing. So ties to even cost one gate, and no second adder.
+    """
+    half_up = _plus_bit(whole, half, bits)
+    no_tie = below_half | ~half
+    return Cat(half_up[0] & no_tie, half_up[1:]).as_signed()
+
+
+def _plus_bit(whole: Value, bit: Value, bits: int) -> Value:
+    """The lowest `bits` of whole + bit, from ~whole, since the core's register holds v inverted.
+
+    As ~a = -a - 1, whole + bit = ~(~whole - bit). And -bit is that bit in every place.
+    """
+    return ~(~whole[:bits] + bit.replicate(bits))[:bits]
+
+
+def _reaches(whole: Value, limit: Value, if_equal: Value = YES) -> Value:
+    """whole > limit, or `if_equal` where they are equal.
+
+    v is much wider than a limit, and a long carry chain is slow. So only the bits that the limit
+    has too are compared. A `whole` that does not fit them is beyond any limit, and its sign says
+    on which side.
+    """
     bits = len(limit)
-    top = whole[bits - 1 :]
-    within = above(extended(whole, bits).as_signed(), limit, if_equal)
-    return Mux(top.all() | ~top.any(), within, ~whole[-1])
+    compared = above(extended(whole, bits).as_signed(), limit, if_equal)
+    return Mux(fits_signed(whole, bits), compared, ~whole[-1])

@@ -7,7 +7,10 @@ from amaranth import Shape, Value
 
 
 class Probe:
-    """A core tells its probe what it relies on. This one builds real multipliers, and ignores that.
+    """The hooks by which a proof sees a core's claims and state, and replaces its products.
+
+    This one is for real cores: it builds real multipliers, and ignores the rest. The claims are in
+    `claims`, and the probes that record them are in `sim.formal`.
 
     An `edge` counts from the one that takes a sample, which is 1. None means at every clock.
     """
@@ -15,7 +18,10 @@ class Probe:
     def multiply(
         self, gain: Value, operand: Value, bounds: tuple[int, int], *, signless: bool = False
     ) -> Value:
-        """`gain`, which lies within `bounds`, times `operand`; `signless` drops its top bit."""
+        """`gain` times `operand`, or times all but its top bit if `signless`.
+
+        `bounds` are the lowest and the highest value that `gain` can have.
+        """
         return gain * (operand[:-1] if signless else operand)
 
     def products(self, unit: Callable[..., None], path: Any, values: Mapping[str, Value]) -> None:
@@ -32,4 +38,4 @@ class Probe:
         """`signal` is high just before a sample's edges `first` to `last`."""
 
     def watch(self, **signals: Value) -> None:
-        """Parts of the state, by name."""
+        """These signals are parts of the state, under these names."""

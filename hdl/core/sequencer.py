@@ -16,8 +16,9 @@ _LONGEST_DELAY = 4
 
 
 class Sequencer(Datapath):
-    """Each register is written at its one edge and then holds, so nothing needs delaying.
+    """The datapath of a core that finishes one sample before it takes the next.
 
+    Each register is written at its one edge and then holds, so nothing needs delaying.
     `busy` counts the clocks left of the sample, down to 0.
     """
 
@@ -68,8 +69,10 @@ class Sequencer(Datapath):
     def add(self, a: Value, b: Value) -> Value:
         if not self.settles:
             return a + b
+        # The operands hold still, so the sum is made in pieces, with a register on each carry.
         bits = len(a + b)
-        a, b = extended(a, bits), extended(b, bits)
+        a = extended(a, bits)
+        b = extended(b, bits)
         parts: list[Value] = []
         carry: Value = Const(0, 1)
         for low in range(0, bits, SERIAL_ADDER_BITS):
@@ -91,4 +94,5 @@ class Sequencer(Datapath):
 
     def read(self, staged: Staged, edge: int) -> Value:
         # Only a port needs a register, the one that takes it with the sample.
-        return super().read(staged, min(edge, 2 if staged.edge == 0 else staged.edge + 1))
+        held_from = max(staged.edge, 1) + 1
+        return super().read(staged, min(edge, held_from))

@@ -1,4 +1,12 @@
-"""The cores that work through the products one at a time.
+"""The cores that work through the products of docs/arithmetic.md one at a time.
+
+Each product is added to one of four accumulators, in the order that `Design.schedule` gives:
+
+    accumulator   starts as         gains                           ends as
+    weighted      -y                c r                             s = c r - y
+    direct        bias + ff         kr r, -kp y, w ki e and kd d    all of v but I
+    step          0                 ki e, and kb (u - floor(v))     the change in I
+    lowpass       the last x        alpha d                         the next x
 
 `shared` and `serial` differ in their multiplier. `low_latency` is `shared` with a fast output.
 """
@@ -8,97 +16,146 @@ from amaranth import Const, Module, Mux, Signal, Value
 from pidfpga.hdl.lib.ports import shape_of
 from pidfpga.model.core.widths import accumulators
 
-from . import multipliers
+from . import claims, multipliers
 from .base import Core
-from .derivative import claim_bounds, rounded_lowpass
-from .fast_output import fast_output
+from .derivative import rounded_lowpass
+from .fast_output import Early, fast_output
 from .integrator import Integrator
-from .limiter import shortfall
+from .limiter import Limited, shortfall
 from .sequencer import Sequencer
 from .staging import Staged
 
 
 class SequentialCore(Core):
-    """A PID core with one multiplier, or none. The ports are those of `Core`."""
+    """A PID core with one multiplier, or none. The ports are those of `Core`.
+
+    For a PIDF its latency is 7 with `shared` and 2 with `low_latency`. With `serial` it is about
+    twice the bits of v.
+    """
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         config, schedule = self.config, self.design.schedule
-        ports, early = dict(self._sampled()), {}
-        for name, value in self.design.coefficients.items():
-            stages = [ports.get(name, Const(value, shape_of(config.formats[name])))] * 2
-            if schedule.lead and name in ports:
-                stages[1], ports[name] = (Signal.like(stages[0], reset_less=True) for _ in range(2))
-                m.d.sync += [stages[1].eq(stages[0]), ports[name].eq(stages[1])]
-            early[name] = (stages[0], stages[1])
-        path = Sequencer(
-            m, self._take_strobe(m, self.ce), self.design, ports, self._probe, self._busy
-        )
-        values: dict[str, Value] = {
+        ports, early = self._lead_coefficients(m)
+        taken = self._take_strobe(m, self.ce)
+        path = Sequencer(m, taken, self.design, ports, self._probe, self._busy)
+
+        sums = {
             name: Signal(shape_of(form), name=name, reset_less=True)
             for name, form in accumulators(config).items()
         }
-        values["r"] = path.given("r", 2)
-        error = self.r - self.y
-        operands = {"e": error, "minus_y": -self.y}
-        operands["e_unless_held"] = Mux(path.given("hold", 1), 0, error)
-        values |= {name: path.register(1, name, value).value for name, value in operands.items()}
-        first = {
-            "direct": path.given("ff", 1).shift_left(config.feedforward_shift)
-            + path.given("bias", 1),
-            "weighted": (-self.y).shift_left(config.operand_fraction),
-            "step": Const(0),
-        }
-        for name, start in first.items():
-            path.probe.fits(name, start, values[name].shape(), 1)
-            with m.If(path.strobe(1)):
-                m.d.sync += values[name].eq(start)
+        # All that the schedule's products name: their accumulators, and their operands.
+        values = sums | self._operands(path)
+        self._start_sums(path, sums)
         primed = Signal()
-        x = self._difference(path, values, primed) if config.has("kd") else Const(0)
+        x: Value = Const(0)
+        if config.has("kd"):
+            values["d"], x = _difference(path, values["e"], sums, primed)
 
-        direct, step = (Staged(values[name], 1, name) for name in ("direct", "step"))
+        direct = Staged(sums["direct"], 1, "direct")
+        step = Staged(sums["step"], 1, "step")
         integrator = Integrator(path, self.integral, step, direct) if config.has("ki") else None
         total = self._total(path, direct, integrator)
         limited = self._limited(path, total)
+        output = limited
         if schedule.fast:
             integral = integrator.term() if integrator else Const(0)
-            self._drive_output(
-                path, fast_output(path, early, integral=integral, x=x, primed=primed)
-            )
-        else:
-            self._drive_output(path, limited)
+            output = fast_output(path, early, integral=integral, x=x, primed=primed)
+        self._drive_output(path, output)
+
         if config.has("kb"):
-            # Manual mode loads I, so its shortfall is never used.
-            low, high = path.given("u_min", 2), path.given("u_max", 2)
-            missing = shortfall(total.shift_right(config.sum_fraction), low, high, limited)
-            edge = max(schedule.total + 1, schedule.latency)
-            values["shortfall"] = path.register(edge, "shortfall", missing).value
+            values["shortfall"] = _shortfall(path, total, limited)
         if integrator:
+            # I moves after the output, so the output's own flags can say if the step is wanted.
             pushing = Mux(step.value[-1], self.at_low, self.at_high)
             integrator.update(lambda due: due & ~pushing)
-        multiply = multipliers.serial if schedule.traits.bit_serial else multipliers.shared
-        path.probe.products(multiply, path, values)
+        unit = multipliers.serial if schedule.traits.bit_serial else multipliers.shared
+        path.probe.products(unit, path, values)
         self._serve_inner_ports(m, v=total, d=values.get("d", Const(0)))
         return m
 
-    def _difference(self, path: Sequencer, values: dict[str, Value], primed: Signal) -> Value:
-        """Adds d to `values`, and gives x in the same format."""
-        m, config, lowpass = path.m, self.config, values["lowpass"]
-        point = config.fraction("alpha")
-        s = values["e"].shift_left(config.operand_fraction) if config.c else values["weighted"]
-        values["d"] = d = Signal(shape_of(path.widths.difference), reset_less=True)
-        last_s = Signal(s.shape(), reset_less=True)
-        x = rounded_lowpass(config, lowpass, last_s) if config.has("alpha") else last_s
-        runs_on = path.still_primed(primed)
-        path.probe.fits("d", Mux(runs_on, s - x, 0), d.shape(), path.schedule.difference)
-        path.probe.watch(d=d)
-        claim_bounds(path, primed, last_s, *((lowpass, point) if config.ringing else (x, 0)))
-        with m.If(path.strobe(path.schedule.difference)):
-            m.d.sync += [primed.eq(1), last_s.eq(s)]
-            m.d.sync += d.eq(Mux(runs_on, s - x, 0))
-            with m.If(~runs_on):
-                # Half a step more makes cutting the fraction a rounding.
-                half = 0 if config.ringing else 1 << point >> 1
-                m.d.sync += lowpass.eq(s.shift_left(point) | half)
-        # Unless it overshoots, x stays in the range of s: a bit less for `fast_output` to multiply.
-        return x if config.ringing else x[: path.widths.weighted.bits].as_signed()
+    def _lead_coefficients(self, m: Module) -> tuple[dict[str, Value], dict[str, Early]]:
+        """The ports that are taken with a sample, and the coefficients in the clocks before it.
+
+        The fast output needs its coefficients two clocks early. The rest of the core must use the
+        same values, so it gets them through two registers.
+        """
+        ports = self._sampled()
+        early = {}
+        for name, value in self.design.coefficients.items():
+            first = ports.get(name, Const(value, shape_of(self.config.formats[name])))
+            second = first
+            if self.design.schedule.lead and name in ports:
+                second = Signal.like(first, name=f"{name}_early", reset_less=True)
+                ports[name] = Signal.like(first, name=f"{name}_in_step", reset_less=True)
+                m.d.sync += [second.eq(first), ports[name].eq(second)]
+            early[name] = Early(first, second)
+        return ports, early
+
+    def _operands(self, path: Sequencer) -> dict[str, Value]:
+        """The operands that are taken with the sample."""
+        error = self.r - self.y
+        operands = {
+            "e": error,
+            "minus_y": -self.y,
+            "e_unless_held": Mux(path.given("hold", 1), 0, error),
+        }
+        return {"r": path.given("r", 2)} | {
+            name: path.register(1, name, value).value for name, value in operands.items()
+        }
+
+    def _start_sums(self, path: Sequencer, sums: dict[str, Signal]) -> None:
+        """At the edge that takes the sample, load the terms that need no product."""
+        config = self.config
+        feedforward = path.given("ff", 1).shift_left(config.feedforward_shift)
+        starts = {
+            "direct": feedforward + path.given("bias", 1),
+            "weighted": (-self.y).shift_left(config.operand_fraction),
+            "step": Const(0),
+        }
+        for name, start in starts.items():
+            with path.m.If(path.strobe(1)):
+                path.m.d.sync += sums[name].eq(start)
+            claims.fits(path, sums[name], start, 1)
+
+
+def _difference(
+    path: Sequencer, error: Value, sums: dict[str, Signal], primed: Signal
+) -> tuple[Value, Value]:
+    """Build d = s - round(x). Gives d and round(x), which have the same binary point.
+
+    The first sample after reset primes the filter: it sets x to s, and gives d = 0.
+    """
+    m, config = path.m, path.config
+    point = config.fraction("alpha")
+    lowpass = sums["lowpass"]
+    s = error.shift_left(config.operand_fraction) if config.c else sums["weighted"]
+    d = Signal(shape_of(path.widths.difference), reset_less=True)
+    last_s = Signal(s.shape(), reset_less=True)
+    # With no filter, alpha is 1, and x is the last s.
+    x = rounded_lowpass(config, lowpass, last_s) if config.has("alpha") else last_s
+    runs_on = path.still_primed(primed)
+    next_d = Mux(runs_on, s - x, 0)
+    with m.If(path.strobe(path.schedule.difference)):
+        m.d.sync += [primed.eq(1), last_s.eq(s), d.eq(next_d)]
+        with m.If(~runs_on):
+            # The half that `rounded_lowpass` expects is put in once, here, and stays.
+            half = 0 if config.ringing else 1 << point >> 1
+            m.d.sync += lowpass.eq(s.shift_left(point) | half)
+
+    claims.fits(path, d, next_d, path.schedule.difference)
+    if config.ringing:
+        claims.filter_is_bounded(path, primed=primed, last_s=last_s, d=d, x=lowpass, point=point)
+        return d, x
+    claims.filter_is_bounded(path, primed=primed, last_s=last_s, d=d, x=x)
+    # Unless it overshoots, x stays in the range of s: one bit less for `fast_output` to multiply.
+    return d, x[: path.widths.weighted.bits].as_signed()
+
+
+def _shortfall(path: Sequencer, total: Value, limited: Limited) -> Value:
+    """The operand of back-calculation. Manual mode loads I, so its shortfall is never used."""
+    low = path.given("u_min", 2)
+    high = path.given("u_max", 2)
+    missing = shortfall(total.shift_right(path.config.sum_fraction), low, high, limited)
+    edge = max(path.schedule.total + 1, path.schedule.latency)
+    return path.register(edge, "shortfall", missing).value

@@ -26,7 +26,8 @@ class Pipeline:
     """
 
     def __init__(self, m: Module, taken: Value, probe: Probe) -> None:
-        self.m, self.probe = m, probe
+        self.m = m
+        self.probe = probe
         self._strobes = [taken]
         self._delayed: dict[tuple[Staged, int], Value] = {}
 

@@ -15,14 +15,16 @@ def export_files(design: Design, name: str = "pid", *, strobe: bool = False) -> 
     if strobe:
         generator = Strobe(design.sampling.clocks_per_strobe)
         files[f"{name}_strobe.v"] = to_verilog(generator, f"{name}_strobe")
+    sources = list(files)
     if design.spec.hardware.coefficients == "registers":
         registers = RegisterMap(design)
         for suffix, lines in (("h", c_header), ("rdl", system_rdl), ("md", markdown)):
             files[f"{name}.{suffix}"] = "\n".join(lines(registers, name)) + "\n"
-    return files | {f"{name}.core": _fusesoc(name, [file for file in files if file.endswith(".v")])}
+    return files | {f"{name}.core": _fusesoc(name, sources)}
 
 
 def _fusesoc(name: str, sources: list[str]) -> str:
+    """The FuseSoC core file of the module `name`."""
     return f"""CAPI=2:
 name: "pidfpga:generated:{name}:0"
 description: A fixed-point PID core

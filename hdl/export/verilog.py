@@ -32,7 +32,10 @@ _KEYWORDS = re.compile(
 
 
 def to_verilog(component: wiring.Component, name: str = "pid") -> str:
-    """Module `name`, with `clk`, `rst` and the component's ports. It needs no other file."""
+    """A component as the Verilog module `name`, which needs no other file.
+
+    Its ports are `clk`, `rst` and the component's own.
+    """
     ports = ("clk", "rst", *component.signature.members)
     plain = re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", name)
     if not plain or _KEYWORDS.fullmatch(name) or name in ports:

@@ -8,7 +8,13 @@ from pidfpga.model.fixed.format import signed_digits
 
 #: The operands of the smallest DSP block, the UP5K's.
 DSP_BITS = 16
-NO, YES = Const(0), Const(1)
+NO = Const(0)
+YES = Const(1)
+
+
+def signed_bits(value: Value) -> int:
+    """The bits that `value` needs as a signed number."""
+    return len(value) if value.shape().signed else len(value) + 1
 
 
 def extended(value: Value, bits: int) -> Value:
@@ -17,24 +23,30 @@ def extended(value: Value, bits: int) -> Value:
     return Cat(value, fill.replicate(max(0, bits - len(value))))[:bits]
 
 
+def fits_signed(value: Value, bits: int) -> Value:
+    """High if a signed `value` fits in `bits`: from there up, all its bits repeat its sign."""
+    top = value[bits - 1 :]
+    return top.all() | ~top.any()
+
+
 def saturated(value: Value, bits: int, settle: Callable[[Value], Value] = Value.cast) -> Value:
     """A signed `value` in `bits`, or the end of that range. `settle` may register the decision."""
-    top, highest = value[bits - 1 :], (1 << bits - 1) - 1
-    fits = settle(top.all() | ~top.any())
-    return Mux(fits, value, Mux(value[-1], -highest - 1, highest))[:bits].as_signed()
+    highest = (1 << (bits - 1)) - 1
+    nearer_end = Mux(value[-1], -highest - 1, highest)
+    return Mux(settle(fits_signed(value, bits)), value, nearer_end)[:bits].as_signed()
 
 
 def counted_down(count: Value, period: int, longer: Value = NO) -> Value:
     """The next value of a count that reaches -1 once a `period`, or one clock `longer`.
 
-    Its sign is then the only test. It is one sum, since a reload would become sets and resets,
-    which tear an iCE40's carry chain apart.
+    Its sign is then the only test. From -1 it goes back to `period` - 2 by adding `period` - 1.
+    To load that value would take sets and resets, which tear an iCE40's carry chain apart.
     """
     return count + Mux(count[-1], Mux(longer, period, period - 1), -1)
 
 
 def scaled(value: Value, factor: int) -> Value:
-    """By shifts and as few additions as can be, with no multiplier."""
+    """`value` times a constant, with no multiplier: by shifts, and as few additions as can be."""
     terms = [
         value.shift_left(place) if sign > 0 else -value.shift_left(place)
         for place, sign in signed_digits(factor)
@@ -43,6 +55,7 @@ def scaled(value: Value, factor: int) -> Value:
 
 
 def within(value: Value, magnitude: int) -> Value:
+    """High if `value` is at most `magnitude` in size."""
     return (value >= -magnitude) & (value <= magnitude)
 
 
@@ -54,26 +67,47 @@ def kept(m: Module, name: str, value: Value, shape: Shape) -> Signal:
 
 
 def sign_of_sum(a: Value, b: Value, bits: int, flip: Value = NO, gate: Value = YES) -> Value:
-    """(bit `bits` - 1 of a + b) ^ flip, if `gate` is high. It takes one LUT after half a chain.
+    """gate & (flip ^ the top bit of a + b in `bits`), in the time of half a chain and one LUT.
 
-    The upper half is added twice, so as not to wait for the carry from the lower. `flip` and
-    `gate` go into the top of that chain.
+    It is a carry-select adder: the upper half is added twice, with a carry in and without, and the
+    lower half's carry picks one.
+
+    `gate` and `flip` would cost another LUT after that, so they go into the chain. If c is the
+    carry into the top place, the top bit is a[-1] ^ b[-1] ^ c. Two places stand in for that one:
+
+        the first has `gate` alone, so it carries out gate & c
+        the second has gate & (a[-1] ^ b[-1] ^ flip), so its sum is the result
     """
-    a, b, half = extended(a, bits), extended(b, bits), (bits + 1) // 2
-    upper_a, upper_b = Cat(a[half:-1], gate, (a[-1] ^ b[-1] ^ flip) & gate), b[half:-1]
-    without = (upper_a + upper_b)[-2]
+    a = extended(a, bits)
+    b = extended(b, bits)
+    half = (bits + 1) // 2
+    upper_a = Cat(a[half:-1], gate, (a[-1] ^ b[-1] ^ flip) & gate)
+    upper_b = b[half:-1]
+    # Each sum has a carry out on top, so the result is the bit below. 1 + 1 makes a carry in.
+    without_carry = (upper_a + upper_b)[-2]
     with_carry = (Cat(1, upper_a) + Cat(1, upper_b))[-2]
-    return Mux((a[:half] + b[:half])[half], with_carry, without)
+    lower_carry = (a[:half] + b[:half])[half]
+    return Mux(lower_carry, with_carry, without_carry)
 
 
 def above(value: Value, limit: Value, if_equal: Value) -> Value:
     """value > limit, for signed values of one width; or `if_equal` where they are equal."""
-    if not isinstance(limit, Const):
-        # limit + ~value is limit - value - 1, and the lowest bit can carry one into it.
-        return (Cat(1, limit).as_signed() + Cat(~if_equal, ~value).as_signed())[-1]
-    # Against a constant, plain logic is smaller and faster than a carry chain.
-    offset = limit.value + (1 << len(value) - 1)
+    if isinstance(limit, Const):
+        return _above_constant(value, limit.value, if_equal)
+    # limit + ~value is limit - value - 1, which is negative if value >= limit. With a carry in, it
+    # is negative if value > limit. One more place at the bottom makes that carry from `if_equal`.
+    return (Cat(1, limit).as_signed() + Cat(~if_equal, ~value).as_signed())[-1]
+
+
+def _above_constant(value: Value, limit: int, if_equal: Value) -> Value:
+    """`above` as plain logic, which against a constant is smaller and faster than a carry chain.
+
+    Inverting both sign bits makes it a comparison of unsigned numbers. Then, from the lowest bit
+    up: where the limit has a 1, `value` needs a 1 too and must be above so far; where the limit
+    has a 0, either is enough.
+    """
+    unsigned_limit = limit + (1 << (len(value) - 1))
     result = if_equal
     for place, bit in enumerate(Cat(value[:-1], ~value[-1])):
-        result = bit & result if offset >> place & 1 else bit | result
+        result = bit & result if (unsigned_limit >> place) & 1 else bit | result
     return result

@@ -1,9 +1,11 @@
 """A bounded proof that the four architectures give the same outputs, with real multipliers."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
-from amaranth import Cat, Mux, Signal
+from amaranth import Cat, Mux, Signal, Value
 
+from pidfpga.hdl.core.base import Core
 from pidfpga.hdl.top.choose_core import core_class
 from pidfpga.model import Coefficients, Design, Format
 from pidfpga.model.core.schedule import plan
@@ -15,17 +17,22 @@ from .probes import Recorder
 SAMPLES = 3
 _POINT = 2
 _GAINS = {"kp": 3, "kr": -1, "ki": 1, "kd": -3, "alpha": 3, "c": 1, "kb": 3, "bias": -1}
-_GAINS |= {"u_min": -3, "u_max": 2, "i_min": -2, "i_max": 1}
+_LIMITS = {"u_min": -3, "u_max": 2, "i_min": -2, "i_max": 1}
 
 
 def shrunk(design: Design, architecture: Architecture) -> Design:
-    """The same terms, modes and anti-windup in a few bits, with fixed gains of both signs."""
+    """A miniature of the design: the same terms, modes and anti-windup, in a few bits.
+
+    Its gains are fixed, and have both signs.
+    """
     config = design.config
     small = dict.fromkeys(("kp", "kr", "kd", "c"), Format(3, 1))
     small["ki"] = Format(2, 1 if config.half_steps else _POINT + 1)
     small["alpha"] = Format(2, 1 if config.ringing else 2, signed=False)
-    small["kb"], small["bias"] = Format(2, 2, signed=False), Format(3, _POINT)
-    formats = {name: small.get(name, Format(3)) for name in config.formats}
+    small["kb"] = Format(2, 2, signed=False)
+    small["bias"] = Format(3, _POINT)
+    small |= dict.fromkeys(_LIMITS, Format(3))
+    formats = {name: small[name] for name in config.formats}
     config = replace(
         config,
         input_bits=2,
@@ -41,12 +48,16 @@ def shrunk(design: Design, architecture: Architecture) -> Design:
         tracking_delay=0,
         handover=replace(config.handover, shift_bits=min(3, config.handover.shift_bits)),
     )
-    coefficients = Coefficients({name: _GAINS[name] for name in formats})
+    coefficients = Coefficients({name: (_GAINS | _LIMITS)[name] for name in formats})
     return design.reshaped(config, coefficients, plan(config, architecture))
 
 
 class Agreement(Harness):
-    """After a reset from any state, all cores take the same samples, at the slowest one's rate."""
+    """A miniature core of each architecture, with the claim that their outputs are equal.
+
+    After a reset from any state, all take the same samples, at the slowest one's rate. `depth` is
+    the clocks that this takes.
+    """
 
     def __init__(self, design: Design) -> None:
         super().__init__()
@@ -72,7 +83,12 @@ class Agreement(Harness):
             self.include(name, core)
             m.d.comb += core.ce.eq(clock.matches(*starts[:-1]))
             m.d.comb += [getattr(core, port).eq(value) for port, value in inputs.items()]
-        due = clock.matches(*starts[1:])
+        self._compare(cores, probes, due=clock.matches(*starts[1:]))
+
+    def _compare(
+        self, cores: Mapping[str, Core], probes: Mapping[str, Recorder], due: Value
+    ) -> None:
+        """When `due`, the outputs are equal. That d and I are too makes this quicker to prove."""
         for part in ("d", "integral"):
             states = [probe.state[part] for probe in probes.values() if part in probe.state]
             for state in states[1:]:

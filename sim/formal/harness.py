@@ -1,15 +1,17 @@
 """Collects properties, and writes them as the files that SymbiYosys reads."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, Literal
 
 from amaranth import ClockDomain, Const, Fragment, Module, Shape, Signal, Value
 from amaranth.back import rtlil  # type: ignore[attr-defined]  # amaranth-stubs lacks it
 from amaranth.lib import wiring
 
+Kind = Literal["assert", "assume", "cover"]
+
 
 class Harness:
-    """Logic around some cores. Every free signal may take any value at every clock."""
+    """The logic around the cores in a proof, and the statements that are made about them."""
 
     def __init__(self) -> None:
         self.m = Module()
@@ -18,7 +20,7 @@ class Harness:
         self._clk: Signal = domain.clk
         self.rst: Signal = domain.rst
         self._free: list[Signal] = [self.rst]
-        self._statements: dict[str, tuple[str, Signal]] = {}
+        self._statements: dict[str, tuple[Kind, Signal]] = {}
         self._names: Counter[str] = Counter()
 
     def include(self, name: str, core: wiring.Component) -> None:
@@ -26,6 +28,7 @@ class Harness:
         self.m.submodules[name] = Fragment.get(core, None)  # type: ignore[no-untyped-call]
 
     def free(self, name: str, shape: Any) -> Signal:
+        """A new input, which may take any value at every clock."""
         signal = Signal(Shape.cast(shape), name=self._unique(f"free_{name}"))
         self._free.append(signal)
         return signal
@@ -33,21 +36,24 @@ class Harness:
     def past(self, value: Value, clocks: int = 1, init: int = 0) -> Value:
         """`value` some clocks ago. Reset does not touch it."""
         for _ in range(0 if isinstance(value, Const) else clocks):
-            before, value = value, Signal(value.shape(), name="past", init=init, reset_less=True)
-            self.m.d.sync += value.eq(before)
+            delayed = Signal(value.shape(), name="past", init=init, reset_less=True)
+            self.m.d.sync += delayed.eq(value)
+            value = delayed
         return value
 
-    def state(self, kind: str, name: str, claim: Value) -> None:
-        """`kind` is assert, assume or cover."""
+    def state(self, kind: Kind, name: str, claim: Value) -> None:
+        """Assert, assume or cover `claim`. A `name` that is used again gets a number."""
         label = self._unique(name)
         signal = Signal(name=f"is_{label}")
         self.m.d.comb += signal.eq(claim)
         self._statements[label] = kind, signal
 
-    def labels(self, kind: str) -> list[str]:
+    def labels(self, kind: Kind) -> list[str]:
+        """The names of the statements of one kind."""
         return [label for label, (its_kind, _) in self._statements.items() if its_kind == kind]
 
     def files(self) -> dict[str, str]:
+        """The text of each file that SymbiYosys reads: the logic, and the statements around it."""
         results = [signal for _, signal in self._statements.values()]
         ports = [self._clk, *self._free, *results]
         inputs = (f"input [{len(signal) - 1}:0] {signal.name}" for signal in self._free)

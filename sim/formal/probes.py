@@ -12,7 +12,7 @@ from .harness import Harness
 
 
 class Recorder(Probe):
-    """Leaves the core as it is."""
+    """A probe that keeps a core's claims, strobes and state, and leaves its logic as it is."""
 
     def __init__(self) -> None:
         self.claims: list[tuple[str, Value, int | None]] = []
@@ -20,7 +20,7 @@ class Recorder(Probe):
         self.state: dict[str, Value] = {}
 
     def fits(self, name: str, value: Value, shape: Shape, edge: int | None) -> None:
-        low = -(shape.signed << shape.width >> 1)
+        low = -(1 << shape.width >> 1) if shape.signed else 0
         claim = (value >= low) & (value < low + (1 << shape.width))
         self.claims.append((f"no_wrap_{name}", claim, edge))
 
@@ -46,7 +46,7 @@ def could_be_product(product: Value, gain: Value, operand: Value, bounds: tuple[
 
 
 class Abstractor(Recorder):
-    """Each product becomes any value that `could_be_product` allows."""
+    """A recorder under which each product becomes any value that `could_be_product` allows."""
 
     def __init__(self, harness: Harness) -> None:
         super().__init__()
@@ -61,6 +61,7 @@ class Abstractor(Recorder):
         rule = could_be_product(product, gain, operand, bounds)
         self._harness.state("assume", "product", ~legal | rule)
         if signless:
+            # Without its sign bit, a negative operand is larger by that bit's weight.
             product += Mux(operand[-1], gain.shift_left(len(operand) - 1), 0)
         return product
 

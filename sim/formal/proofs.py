@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pidfpga.common.errors import InputError
 from pidfpga.model import Design
+from pidfpga.model.core.config import limit_pairs
 from pidfpga.model.core.schedule import plan
 
 from .agreement import SAMPLES, Agreement
@@ -21,7 +22,9 @@ _UNIT = "the shared or serial multiplier adds each product, whole, by its schedu
 
 
 def _legal(design: Design) -> tuple[str, ...]:
-    return (_ORDER,) * bool({"u_min", "i_min"} & set(design.config.ports))
+    """The assumptions about the inputs."""
+    has_limit_ports = any(limit_pairs(design.config.ports))
+    return (_ORDER,) if has_limit_ports else ()
 
 
 def _control(design: Design) -> Task:
@@ -34,18 +37,25 @@ def _control(design: Design) -> Task:
 
 
 def _abstracted(design: Design) -> tuple[Properties, tuple[str, ...]]:
-    """A serial core's products are abstract, so the clocks that each takes can be cut out."""
+    """A harness with abstract products, and its assumptions.
+
+    An abstract product takes no time, so a serial core's clocks for each are cut out.
+    """
     schedule = plan(design.config, design.schedule.architecture, instant=True)
     harness = Properties(
         design.reshaped(design.config, design.coefficients, schedule), abstract=True
     )
-    return harness, (*_legal(design), _RANGE, *[_UNIT] * bool(schedule.products))
+    assumptions = (*_legal(design), _RANGE)
+    if schedule.products:
+        assumptions += (_UNIT,)
+    return harness, assumptions
 
 
 def _arithmetic(design: Design) -> Task:
     harness, assumptions = _abstracted(design)
     harness.arithmetic()
-    properties, depth = tuple(harness.labels("assert")), harness.span + design.schedule.lead + 2
+    properties = tuple(harness.labels("assert"))
+    depth = harness.span + design.schedule.lead + 2
     method = "by induction at the real widths, with abstract products"
     return Task("arithmetic", method, "prove", depth, harness.files(), properties, assumptions)
 
@@ -53,7 +63,8 @@ def _arithmetic(design: Design) -> Task:
 def _covers(design: Design) -> Task:
     harness, assumptions = _abstracted(design)
     harness.covers()
-    properties, depth = tuple(harness.labels("cover")), 2 * harness.span + 8
+    properties = tuple(harness.labels("cover"))
+    depth = 2 * harness.span + 8
     method = "each reached under the same assumptions"
     commands = "setattr -unset init harness.core/w:integral"
     return Task(
@@ -86,9 +97,10 @@ def prove(
     folder: str | Path = "build",
     tasks: Collection[str] = tuple(_TASKS),
 ) -> list[Proof]:
-    """Run each task for at most `timeout` seconds. Check each result's `outcome`.
+    """Prove a design's core correct, and give a `Proof` for each task. Check each `outcome`.
 
-    The proofs are of the bare core, without any blocks or channels.
+    Each task may run for `timeout` seconds. The proofs are of the bare core, without any
+    blocks or channels.
     """
     design = design.core
     if unknown := set(tasks) - set(_TASKS):

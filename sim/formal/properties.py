@@ -14,11 +14,16 @@ from .probes import Abstractor, Recorder
 
 
 class Properties(Harness):
-    """A core with free inputs, and a count of its samples that owes nothing to the core's own."""
+    """A core with free inputs, of which `control`, `arithmetic` and `covers` each state one set.
+
+    It counts the core's samples by itself, so no property leans on the core's own count. If it is
+    `abstract`, the core's products are replaced by their ranges.
+    """
 
     def __init__(self, design: Design, *, abstract: bool) -> None:
         super().__init__()
-        self._design, self._schedule = design, design.schedule
+        self._design = design
+        self._schedule = design.schedule
         self.span = design.schedule.span
         self._probe = Abstractor(self) if abstract else Recorder()
         self._core = core = core_class(design)(design, self._probe)
@@ -33,14 +38,17 @@ class Properties(Harness):
         self._follow_samples()
 
     def _given(self, name: str, clocks_ago: int = 0) -> Value:
-        if name in self._design.config.ports:
-            return self.past(self._ports[name], clocks_ago and clocks_ago + self._schedule.lead)
+        """An input or a coefficient: now, or as the sample that was taken `clocks_ago` had it."""
+        if name in self._design.config.ports and clocks_ago:
+            return self.past(self._ports[name], clocks_ago + self._schedule.lead)
         if name in self._ports:
             return self.past(self._ports[name], clocks_ago)
         return Const(self._design.coefficients.get(name, 0))
 
     def _follow_samples(self) -> None:
-        m, interval, lead = self.m, self._schedule.interval, self._schedule.lead
+        """Count the clocks since each sample, and claim that the core's own strobes agree."""
+        m = self.m
+        interval, lead = self._schedule.interval, self._schedule.lead
         age = Signal(range(interval + 1), name="age")
         awake = Signal(range(lead + 2), name="awake")
         self._ready = ((age == 0) | (age == interval)) & (awake == lead)
@@ -57,7 +65,8 @@ class Properties(Harness):
                 self.state("assert", "lemma_history", self._since[n] == (age == n))
 
         sane = (age <= interval) & (awake <= lead) & ((awake == lead) | (age == 0))
-        if state := self._probe.state if interval > 1 else None:
+        if interval > 1:
+            state = self._probe.state
             sane &= (state["ready"] == self._ready) & (state["busy"] == Mux(age, interval - age, 0))
             sane &= state["waking"][: max(1, lead)] == (1 << awake)[:lead]
         self.state("assert", "lemma_count", sane)
@@ -67,8 +76,8 @@ class Properties(Harness):
             )
 
     def control(self) -> None:
-        """Strobes, reset, and what may change when."""
-        core, config, since = self._core, self._design.config, self._since
+        """State the properties of strobes and reset, and of what may change when."""
+        core, since = self._core, self._since
         self.state(
             "assert", "one_valid_at_the_latency", core.valid == since[self._schedule.latency]
         )
@@ -77,24 +86,31 @@ class Properties(Harness):
 
         state = self._probe.state
         memory = {name: state[name] for name in state if name not in ("ready", "busy", "waking")}
+        self._holds_between_samples(memory)
+        self._cleared_by_reset(memory)
+
+    def _holds_between_samples(self, memory: dict[str, Value]) -> None:
+        core, since = self._core, self._since
         moving = {name: (value, Cat(*since[1:]).any()) for name, value in memory.items()}
         moving |= {name: (self._ports[name], core.valid) for name in ("u", "at_low", "at_high")}
         for name, (value, may_move) in moving.items():
             still = may_move | self._after_reset | (value == self.past(value))
             self.state("assert", f"{name}_holds_without_a_strobe", still)
 
+    def _cleared_by_reset(self, memory: dict[str, Value]) -> None:
+        core, config = self._core, self._design.config
         # The filter's other registers are not read until it is primed again.
         cleared = {name: (v, 0) for name, v in memory.items() if name not in ("last_s", "x", "d")}
         cleared |= {name: (self._ports[name], 0) for name in config.outputs}
         cleared["u"] = core.u, config.initial_output
         if config.has("ki"):
             finer = config.integral_fraction - config.sum_fraction
-            cleared["integral"] = state["integral"], config.initial_integral << finer
+            cleared["integral"] = memory["integral"], config.initial_integral << finer
         for name, (value, initial) in cleared.items():
             self.state("assert", f"reset_clears_{name}", ~self._after_reset | (value == initial))
 
     def arithmetic(self) -> None:
-        """Limits, widths and the integrator."""
+        """State the properties of the limits, the widths and the integrator."""
         core, schedule, state = self._core, self._schedule, self._probe.state
         low, high = (self._given(name, schedule.latency) for name in ("u_min", "u_max"))
         inside = (low <= core.u) & (core.u <= high)
@@ -126,7 +142,8 @@ class Properties(Harness):
     def _movement(self, integral: Value) -> tuple[Value, Value, Value, Value]:
         """Whether an automatic sample was at each rail, and whether it moved I up or down."""
         latency, update = self._schedule.latency, self._schedule.update
-        last, before = max(latency, update), self.past(integral)
+        last = max(latency, update)
+        before = self.past(integral)
         automatic = self._since[last] & ~self._given("manual", last) & ~self._given("preset", last)
         return (
             automatic & self.past(self._core.at_high, last - latency),
@@ -136,7 +153,7 @@ class Properties(Harness):
         )
 
     def covers(self) -> None:
-        """Each case that the properties speak of does occur. I starts at any value in its bound."""
+        """State that each case of the properties occurs. I starts at any value in its bound."""
         core, config = self._core, self._design.config
         flags = {"high": core.at_high, "low": core.at_low, "neither": ~core.at_high & ~core.at_low}
         self.state("cover", "valid", core.valid)
