@@ -78,6 +78,8 @@ class RegisterBank(wiring.Component):
             for name, value in self._values.items()
             if self._is_staged(name)
         }
+        #: With channels: high in the clock in which a newly chosen channel's values are loaded.
+        self._loading = Signal(name="loading")
 
     def command(self, command: Command) -> Signal:
         """The port in `commands` for one command."""
@@ -151,11 +153,15 @@ class RegisterBank(wiring.Component):
         return fits
 
     def _limits_crossed(self, m: Module) -> Value:
-        """High while a staged minimum is above its maximum."""
-        crossed = (
-            self._staged[low] > self._staged[high] for low, high in limit_pairs(self._staged)
-        )
-        return _registered(m, reduce(or_, crossed, Const(0)))
+        """High one clock after a staged minimum is above its maximum."""
+        staged = self._staged
+        pairs = limit_pairs(staged)
+        crossed: Value = reduce(or_, (staged[low] > staged[high] for low, high in pairs), Const(0))
+        if "channel" in self._registers:
+            # A commit can come in the very next clock. It is for the limits that are being loaded,
+            # and those were committed once, so they do not cross.
+            crossed &= ~self._loading
+        return _registered(m, crossed)
 
     def _store(self, m: Module, writes: _Writes) -> None:
         for (name, word), chosen in writes.items():
@@ -198,7 +204,8 @@ class RegisterBank(wiring.Component):
 
     def _show_channel(self, m: Module, chosen: Value, pending: Signal) -> None:
         """Two clocks after a channel is `chosen`, load its values and drop what was staged."""
-        with m.If(_registered(m, _registered(m, chosen))):
+        m.d.sync += self._loading.eq(_registered(m, chosen))
+        with m.If(self._loading):
             m.d.sync += pending.eq(0)
             for name, value in ports_of(self.of_channel).items():
                 m.d.sync += [self._values[name].eq(value), self._staged[name].eq(value)]

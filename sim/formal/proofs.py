@@ -23,8 +23,7 @@ _UNIT = "the shared or serial multiplier adds each product, whole, by its schedu
 
 def _legal(design: Design) -> tuple[str, ...]:
     """The assumptions about the inputs."""
-    has_limit_ports = any(limit_pairs(design.config.ports))
-    return (_ORDER,) if has_limit_ports else ()
+    return (_ORDER,) if limit_pairs(design.config.ports) else ()
 
 
 def _control(design: Design) -> Task:
