@@ -52,7 +52,6 @@ if TYPE_CHECKING:
     from pidfpga.model.linear.plant import Plant
     from pidfpga.model.linear.systems import as_plant
     from pidfpga.model.spec.reader import load_spec
-    from pidfpga.model.spec.sections import Spec
 
     __version__: str
 
@@ -66,7 +65,6 @@ __all__ = [
     "Plant",
     "SampledLoop",
     "Simulation",
-    "Spec",
     "Tuned",
     "as_plant",
     "build",

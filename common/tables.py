@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+# The classes keep a notebook from reading a user's dollar signs as a formula.
 _HTML = """\
-<div>
+<div class="tex2jax_ignore mathjax_ignore">
 {% for part in parts %}
 {% if part is string %}
 <p style="white-space: pre-wrap">{{ part }}</p>
 {% else %}
-<table>
+<table style="margin-bottom: 1em">
 {% for row in part.rows %}
 {% set is_heading = part.headed and loop.first %}
 <tr>
 {% for cell in row %}
 {% set tag = "th" if is_heading or loop.first else "td" %}
-<{{ tag }} style="text-align: left">{{ cell }}</{{ tag }}>
+<{{ tag }} style="text-align: left; padding: 0.1em 0.6em">{{ cell }}</{{ tag }}>
 {% endfor %}
 </tr>
 {% endfor %}

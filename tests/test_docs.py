@@ -16,7 +16,14 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    ["docs/matlab.md", "docs/core.md", "docs/registers.md", "docs/tuning.md", "docs/structures.md"],
+    [
+        "docs/matlab.md",
+        "docs/core.md",
+        "docs/registers.md",
+        "docs/python.md",
+        "docs/tuning.md",
+        "docs/structures.md",
+    ],
 )
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -56,6 +56,10 @@ class Build(Printable):
         The report's files, as JSON and as HTML.
     summary
         The report's data.
+
+    See Also
+    --------
+    build : Makes one, and has an example.
     """
 
     bitstream: Path

@@ -23,7 +23,12 @@ class Check:
 
 @dataclass(frozen=True, repr=False)
 class Evidence(Printable):
-    """All the `checks` of a design, and the `seed` of their stimulus. It prints a line for each."""
+    """All the `checks` of a design, and the `seed` of their stimulus. It prints a line for each.
+
+    See Also
+    --------
+    verify : Makes one, and has an example.
+    """
 
     seed: int
     checks: tuple[Check, ...]

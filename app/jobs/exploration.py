@@ -55,6 +55,10 @@ class Exploration(Printable):
         One for each sample time, clock and architecture.
     recommended, reason
         The point to choose, or None, and why.
+
+    See Also
+    --------
+    explore : Makes one, and has an example.
     """
 
     device: str

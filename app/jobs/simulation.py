@@ -45,6 +45,10 @@ class Simulation(Printable):
         The worst of any of its loops. They hold for signals too small to reach a limit.
     runaway, ripple
         How the loop lost its plant, and what switching adds to it. Each may be None.
+
+    See Also
+    --------
+    simulate : Makes one, and has an example.
     """
 
     experiment: Experiment

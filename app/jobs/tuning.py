@@ -61,6 +61,10 @@ class Tuned(Printable):
         What was aimed at.
     others
         For every method, the chosen one too: its `Tuning`, or why it has none.
+
+    See Also
+    --------
+    tune : Makes one, and has an example.
     """
 
     text: str

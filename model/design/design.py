@@ -77,6 +77,8 @@ class Design(Printable):
             ("input", scale_text(self.input)),
             ("output", scale_text(self.output)),
         ]
+        if unit_seconds(self.controller.TimeUnit) != 1:
+            rows.insert(1, ("time unit", "seconds, whatever the controller's TimeUnit"))
         if self.blocks:
             rows.append(("blocks", ", ".join(block.summary for block in self.blocks)))
         if self.outer:

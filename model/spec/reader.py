@@ -37,7 +37,24 @@ _TYPOGRAPHY = str.maketrans("“”‘’\N{NO-BREAK SPACE}\N{MINUS SIGN}", "\"\
 
 
 def load_spec(path: str | Path) -> Spec:
-    """The spec in a TOML file."""
+    """The spec in a TOML file.
+
+    Parameters
+    ----------
+    path
+        The file, in any of the usual encodings.
+
+    Returns
+    -------
+    Spec
+        With an attribute for each section. Every job takes one.
+
+    Examples
+    --------
+    >>> from pidfpga import load_spec
+    >>> load_spec("examples/heater.toml").input.unit
+    'degC'
+    """
     text = spec_text(path)
     with about(path):
         return parse_spec(tomllib.loads(text))

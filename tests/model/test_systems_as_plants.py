@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import control
 import numpy as np
 import pytest
@@ -69,6 +71,12 @@ def test_a_plant_replaces_the_whole_section_and_a_mapping_only_its_keys():
     new = old.replace(plant=Plant(3, (4,), 0.5))
     assert (new.spec.plant.plant, new.spec.plant.reverse_gain) == (Plant(3, (4,), 0.5), None)
     assert old.replace(plant={"gain": 3}).spec.plant.y0 == 22
+
+
+def test_an_outer_loop_takes_a_system():
+    servo = Design.from_file(Path(__file__).parents[2] / "examples/servo.toml")
+    changed = servo.replace(outer={"plant": control.tf(2, [1, 0])})
+    assert changed.outer.spec.plant.plant == Plant(2, integrating=True)
 
 
 @pytest.mark.parametrize(
