@@ -19,6 +19,7 @@ import tomlkit
 from pidfpga.common.errors import InputError, about
 from pidfpga.model.blocks.gain_schedule import of_row
 from pidfpga.model.blocks.setting import Setting
+from pidfpga.model.converters.table import actuator_named
 from pidfpga.model.design.design import Design
 from pidfpga.model.design.gain_changes import row_integers
 from pidfpga.model.design.live_clamp import clamp_slack, default_clamp
@@ -117,7 +118,8 @@ def _with_period(text: str, written: Design, Ts: float) -> str:
         text = _put(text, "timing", rate=f"{rate / 1000:.15g} kHz" if kilo else f"{rate:.15g} Hz")
     else:
         text = _put(text, "timing", Ts=time_text(Bracket(Ts - slack, Ts + slack).simplest()))
-    if spec.wired and spec.actuator.type == "pwm" and not spec.board.pwm_rate:
+    has_pwm = "board.pwm_rate" in actuator_named(spec.actuator.type).keys
+    if spec.wired and has_pwm and not spec.board.pwm_rate:
         # Its default is the sample rate, but the board's PWM has kept the rate it was built with.
         text = _put(text, "board", pwm_rate=f"{float(1 / sampling.Ts):.12g} Hz")
     return text
