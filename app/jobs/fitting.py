@@ -14,8 +14,9 @@ from pidfpga.common.arrays import Floats
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import show
 from pidfpga.common.tables import Part, Printable
-from pidfpga.model.fitting.fit import Fit, Model, fit_plant
+from pidfpga.model.fitting.fit import Fit, fit_plant
 from pidfpga.model.fitting.log import Log, read_log
+from pidfpga.model.fitting.search import Model
 from pidfpga.model.linear.plant import Plant
 from pidfpga.model.spec.plant import PlantSpec
 from pidfpga.model.spec.values import plain_key
