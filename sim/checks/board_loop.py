@@ -30,7 +30,8 @@ _EMULATOR_STEPS = 1500
 # A request takes thousands of clocks, and the model's time goes on the samples among them.
 _LEAST_SAMPLE_CLOCKS_WITH_UART = 400
 # The limits of `hardware.baud`.
-_FEWEST_BIT_CLOCKS, _FASTEST_BAUD = 8, 12_000_000
+_FEWEST_BIT_CLOCKS = 8
+_FASTEST_BAUD = 12_000_000
 
 
 def verify_loop(design: Design, *, seed: int = 0, simulator: Tool = "verilator") -> int:
@@ -48,27 +49,33 @@ def verify_loop(design: Design, *, seed: int = 0, simulator: Tool = "verilator")
 
 def loop_script(design: Design, seed: int) -> Script:
     """The bench of `verify_loop`, for a board with converters."""
-    loop, rng = _shortened(design), random.Random(seed)
+    loop = _shortened(design)
+    rng = random.Random(seed)
     rig = Rig(loop, rng)
     tour_pins(rig, rng)
-    pins, loadable = {}, None
+    pins = {}
+    loadable = None
     if isinstance(rig.controller, RegisterModel):
         host = SerialHost(rig, rig.controller)
         tour_registers(host, rng)
         tour_link(host, rng)
-        pins, loadable = host.pins(), ("link.last_write", Shape(NUMBER_BITS))
+        pins = host.pins()
+        loadable = ("link.last_write", Shape(NUMBER_BITS))
     elif rig.can_hurry:
         loadable = ("strobe.count", signed(rig.period.bit_length() + 1))
     pins |= rig.pins()
     ports = loop.signature.members
     inputs = ["rst", *(name for name in ports if ports[name].flow == In)]
-    inputs += ["load", "loaded"] if loadable else []
+    if loadable:
+        inputs += ["load", "loaded"]
     outputs = [name for name in ports if ports[name].flow == Out]
-    given, expected = (Waves.of_columns({n: pins[n] for n in each}) for each in (inputs, outputs))
+    given = Waves.of_columns({name: pins[name] for name in inputs})
+    expected = Waves.of_columns({name: pins[name] for name in outputs})
     return Script(loop, given, expected, loadable)
 
 
 def _shortened(design: Design) -> Loop:
+    """The board's loop with short periods, and with a UART as fast as it may be."""
     Wiring(design).require_time()
     design = with_few_readings(design)
     if design.spec.hardware.coefficients != "registers":
@@ -86,11 +93,14 @@ def _shortened(design: Design) -> Loop:
 
 
 def _verify_emulator(plan: Emulator, seed: int, simulator: Tool) -> int:
+    """Check the emulator's y at every step, and give the number of clocks."""
     _log.info("Checking the plant's emulator against its model")
-    rng, output = random.Random(seed), Format(plan.output_bits)
+    rng = random.Random(seed)
+    output = Format(plan.output_bits)
     # Idle clocks between steps change nothing, and a slow plant has very many.
     plan = plan.hurried()
-    bench, model = Simulator(PlantEmulator(plan), tool=simulator), EmulatorModel(plan)
+    bench = Simulator(PlantEmulator(plan), tool=simulator)
+    model = EmulatorModel(plan)
     levels: list[int] = []
     while len(levels) < _EMULATOR_STEPS + plan.delay:
         level = rng.choice(

@@ -6,23 +6,29 @@ from pidfpga.model.registers.map import CaptureState, Trigger
 
 
 class CaptureModel:
-    """`settings` are the registers `capture_*`. `ring` is the RAM, which a reset leaves alone."""
+    """The model of the capture: which samples it stores, and where.
+
+    `settings` are the registers `capture_*`. `ring` is the RAM, which a reset leaves alone.
+    """
 
     def __init__(self, settings: Mapping[str, int], ring: list[Mapping[str, int]]) -> None:
-        self._settings, self._ring = settings, ring
-        self.state, self.end = CaptureState.IDLE, 0
+        self._settings = settings
+        self._ring = ring
+        self.state = CaptureState.IDLE
+        self.end = 0
         self._to_skip = self._to_store = 0
         self._fired = False
         self._was_above: bool | None = None
 
     def start(self) -> None:
+        """Begin a new capture, at the start of the RAM."""
         self._to_store = self._settings["capture_before"]
         self.state = CaptureState.FILLING if self._to_store else CaptureState.WAITING
         self._to_skip = self.end = 0
         self._fired = False
 
     def take(self, sample: Mapping[str, int]) -> None:
-        """`sample` has the signals, and whether it is `fresh`, `railed` and `above` the level."""
+        """Take one sample: its signals, and whether it is `fresh`, `railed` and `above`."""
         event = self._is_event(sample)
         if self.state in (CaptureState.IDLE, CaptureState.DONE):
             return
@@ -35,12 +41,16 @@ class CaptureModel:
         self._ring[self.end] = sample
         self.end = (self.end + 1) % len(self._ring)
         if self._fired:
-            self.state, self._to_store = CaptureState.RECORDING, self._settings["capture_after"]
+            self.state = CaptureState.RECORDING
+            self._to_store = self._settings["capture_after"]
         self._to_store -= 1
-        if self._to_store <= 0 and self.state != CaptureState.WAITING:
-            self.state = CaptureState(self.state + 1)
+        if self._to_store <= 0 and self.state == CaptureState.FILLING:
+            self.state = CaptureState.WAITING
+        elif self._to_store <= 0 and self.state == CaptureState.RECORDING:
+            self.state = CaptureState.DONE
 
     def _is_event(self, sample: Mapping[str, int]) -> bool:
+        """Whether this sample is what the trigger waits for. An unknown trigger never fires."""
         above = bool(sample["above"])
         crossed = self._was_above is not None and above != self._was_above
         self._was_above = above

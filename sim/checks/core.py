@@ -8,22 +8,21 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import chain, repeat
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from amaranth import Shape
 
 from pidfpga.boards import Device
 from pidfpga.common.errors import CheckFailed, InputError
-from pidfpga.hdl import Core, Strobe, make_core
-from pidfpga.hdl.lib.ports import shape_of
+from pidfpga.hdl import Core, Strobe, make_core, to_verilog
 from pidfpga.model import Design
-from pidfpga.model.design.structure import watched
 from pidfpga.sim.simulator.core_bench import CoreBench, Run
 from pidfpga.sim.simulator.runner import Simulator, Tool, blocks
-from pidfpga.sim.stimulus.coverage import CoveredModel, reachable
+from pidfpga.sim.stimulus.coverage import Bin, CoveredModel, reachable
 from pidfpga.sim.stimulus.directed import directed_stimulus
 from pidfpga.sim.stimulus.seeded import random_stimulus
 
+from .inner_state import NO_STATE, InnerState, inner_state
 from .script import Script, Waves, first_difference, merged
 
 _log = logging.getLogger(__name__)
@@ -41,8 +40,12 @@ class Mismatch(CheckFailed):
         self, clock: int, signal: str, got: int, expected: int, seed: int, waveform: Path | None
     ) -> None:
         super().__init__(clock, signal, got, expected, seed, waveform)
-        self.clock, self.signal, self.got, self.expected = clock, signal, got, expected
-        self.seed, self.waveform = seed, waveform
+        self.clock = clock
+        self.signal = signal
+        self.got = got
+        self.expected = expected
+        self.seed = seed
+        self.waveform = waveform
 
     def __str__(self) -> str:
         return (
@@ -56,8 +59,8 @@ class Mismatch(CheckFailed):
 class Verification:
     """What a run that passed has compared: counts of clocks, samples, and samples at each rail.
 
-    `coverage` holds the hits of each reachable bin, by group. None is empty. `cases` holds those
-    of any blocks, where one may be: a freeze of an hour does not end within a run.
+    `coverage` holds the hits of each reachable bin, by group, and none of those is 0. `cases` holds
+    the hits of each block's cases. One of those may be 0: a long freeze does not end within a run.
     """
 
     seed: int
@@ -77,10 +80,13 @@ class Verification:
             for case in hits
             if not hits[case]
         ]
-        return (
+        text = (
             f"{self.clocks} clocks match the golden model (seed {self.seed}): {self.samples} "
             f"samples, {self.resets} resets; every reachable bin was hit ({bins})"
-        ) + f". Cases of blocks that did not come up: {'; '.join(missed)}" * bool(missed)
+        )
+        if missed:
+            text += f". Cases of blocks that did not come up: {'; '.join(missed)}"
+        return text
 
 
 def as_built(design: Design) -> Design:
@@ -103,11 +109,13 @@ def stimulus(design: Design, seed: int, clocks: int | None, *, loads: bool) -> I
 
 def core_script(design: Design, seed: int) -> Script:
     """What `verify` plays and expects by default, written out."""
-    loads, inside = _loads(design), _inside(design)
+    loads = _loads(design)
+    inside = inner_state(design)
     core = make_core(design)
-    bench = CoreBench(design, core=core, loads=loads, watched=inside)
-    model = CoveredModel(design, tuple(inside))
-    given, expected = [], []
+    bench = CoreBench(design, core=core, loads=loads, watched=inside.shapes)
+    model = CoveredModel(design, inside.readers)
+    given = []
+    expected = []
     for block in blocks(stimulus(design, seed, None, loads=loads)):
         # Without `object`, NumPy would make floats of the widest values.
         given.append(np.array(bench.rows(block), object))
@@ -123,12 +131,6 @@ def _loads(design: Design) -> bool:
     return design.config.has("ki") and design.core is design
 
 
-def _inside(design: Design) -> dict[str, Shape]:
-    """The wires within the core that are compared too."""
-    formats = watched(design.core.config) if design.blocks else {}
-    return {name: shape_of(form) for name, form in formats.items()}
-
-
 def verify(
     design: Design,
     *,
@@ -139,18 +141,22 @@ def verify(
     core: Core | None = None,
     netlist: str | Device | None = None,
 ) -> Verification:
-    """Run directed stimulus, then `clocks` of random, through the design's core or through `core`.
+    """Compare the design's core, or `core`, with the golden model at every clock.
 
-    With a device as `netlist`, the core is synthesised for it first. Raises `Mismatch` at the
-    first difference, with a waveform in `folder`, and `CheckFailed` if a reachable bin is empty.
+    The directed stimulus comes first, and then `clocks` of random. With a device as `netlist`,
+    the core is synthesised for it first. Raises `Mismatch` at the first difference, with a waveform
+    in `folder`, and `CheckFailed` if a reachable bin is empty.
     """
     loads = _loads(design) and not netlist
     runs = stimulus(design, seed, clocks, loads=loads)
-    inside = {} if netlist else _inside(design)
+    # Synthesis leaves none of the inner wires' names.
+    inside = NO_STATE if netlist else inner_state(design)
+    core = core or make_core(design)
     bench = CoreBench(
-        design, core=core, netlist=netlist, loads=loads, tool=simulator, watched=inside
+        design, core=core, netlist=netlist, loads=loads, tool=simulator, **_watching(core, inside)
     )
-    model, done = CoveredModel(design, tuple(inside)), 0
+    model = CoveredModel(design, inside.readers)
+    done = 0
     with bench.session() as session:
         _log.info("Comparing the %s with the golden model", "netlist" if netlist else "core")
         for block in blocks(runs):
@@ -165,21 +171,36 @@ def verify(
                 raise Mismatch(done + clock, bench.outputs[output], got, wanted, seed, waveform)
             done += int(expected[:, 0].sum())
 
-    coverage: dict[str, dict[str, int]] = {}
-    hits: Counter[tuple[str, str]] = model.hits
-    bins = reachable(design, loads=loads)
+    coverage = _coverage(model.hits, reachable(design, loads=loads))
+    at_low = model.hits["rails", "low"]
+    at_high = model.hits["rails", "high"]
+    return Verification(
+        seed, done, model.samples, at_low, at_high, model.resets, coverage, model.cases
+    )
+
+
+def _watching(core: Core, inside: InnerState) -> dict[str, Any]:
+    """The arguments that make a simulator of `core` show its inner state."""
+    if not inside.paths:
+        return {"watched": inside.shapes}
+    return {"watched": inside.shapes, "verilog": inside.add_wires(to_verilog(core, "dut"))}
+
+
+def _coverage(hits: Counter[Bin], bins: list[Bin]) -> dict[str, dict[str, int]]:
+    """The hits of each of `bins`, by group. Raises `CheckFailed` if one has none."""
     if empty := [f"{group}: {name}" for group, name in bins if not hits[group, name]]:
         raise CheckFailed(
             f"The outputs match, but the stimulus missed {len(empty)} reachable bins "
             f"({'; '.join(empty[:8])}). Raise --clocks, or try another seed."
         )
+    coverage: dict[str, dict[str, int]] = {}
     for group, name in bins:
         coverage.setdefault(group, {})[name] = hits[group, name]
-    rails = hits["rails", "low"], hits["rails", "high"]
-    return Verification(seed, done, model.samples, *rails, model.resets, coverage, model.cases)
+    return coverage
 
 
 def _record(bench: CoreBench, runs: Iterable[Run], clocks: int, waveform: Path) -> None:
+    """Play the first `clocks` clocks of `runs` again, into a waveform."""
     _log.info("Running again to record a waveform")
     waveform.parent.mkdir(parents=True, exist_ok=True)
     with bench.session(waveform) as session:

@@ -31,7 +31,7 @@ class IdlingCore(ClockedModel):
         self._unsettled = 0
 
     def tick(self, ports: Mapping[str, int]) -> dict[str, int]:
-        """As `ClockedModel.tick`. `ports` must not be changed afterwards."""
+        """Give the outputs after an edge. `ports` is kept, so do not change it afterwards."""
         self.outputs = outputs = super().tick(ports)
         if ports.get("rst"):
             self._asked.clear()
@@ -51,7 +51,7 @@ class IdlingCore(ClockedModel):
 
     @property
     def idle_clocks(self) -> int:
-        """For how many clocks the outputs will stay, if the inputs do."""
+        """How many clocks the outputs will stay as they are, if the inputs do."""
         if self._unsettled > 0:
             return 0
         return self._in_flight[0][0] - self._clock if self._in_flight else FOREVER
@@ -63,5 +63,5 @@ class IdlingCore(ClockedModel):
 
     @property
     def integral(self) -> int:
-        """I, once the latest sample's work is done."""
+        """The value of I, once the latest sample's work is done."""
         return int(self._chains[0].core.integral)

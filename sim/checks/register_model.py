@@ -16,7 +16,10 @@ from .idle import IdlingCore
 
 _WORD = 0xFFFFFFFF
 # Flags as plain numbers, which are far quicker to combine.
-_SEEN_LOW, _SEEN_HIGH = int(Status.SEEN_LOW), int(Status.SEEN_HIGH)
+_AT_LOW = int(Status.AT_LOW)
+_AT_HIGH = int(Status.AT_HIGH)
+_SEEN_LOW = int(Status.SEEN_LOW)
+_SEEN_HIGH = int(Status.SEEN_HIGH)
 _SEEN_OVERRUN = int(Status.SEEN_OVERRUN)
 
 
@@ -30,7 +33,11 @@ class Access(NamedTuple):
 
 @dataclass
 class _Channel:
-    """`in_use` are its staged registers as committed, and `waiting` the events for its sample."""
+    """What the registers hold for one channel.
+
+    `in_use` are its staged registers as committed, and `waiting` the events for its next sample.
+    It is `driven` once it has given an output, and `seen` has its sticky flags.
+    """
 
     in_use: dict[str, int]
     last_output: Mapping[str, int]
@@ -65,12 +72,14 @@ class RegisterModel:
         self._ring: list[Mapping[str, int]] = [{}] * self.registers.capture_depth
         autotune = design.spec.autotune
         self._patience = math.ceil(autotune.link_timeout * design.sampling.clock) if autotune else 0
-        self.answer, self.refused = 0, False
+        self.answer = 0
+        self.refused = False
         self._reset()
         self.outputs = self._core.outputs | {"active": self.active(False), "strobe": 0}
 
     def _reset(self) -> None:
-        design, registers = self._design, self.registers
+        design = self._design
+        registers = self.registers
         resets = {name: int(registers[name].reset) for name in self._staged_names}
         rest = {"u": design.core.config.initial_output, "at_low": 0, "at_high": 0}
         self._channels = []
@@ -87,7 +96,8 @@ class RegisterModel:
         self._rails = self._overrun = 0
         self._capture = CaptureModel(self._direct, self._ring)
         self._to_capture: Mapping[str, int] | None = None
-        self._relay, self._relay_clocks = False, 0
+        self._relay = False
+        self._relay_clocks = 0
         self._until_strobe = self.in_use.get("divider", 0)
 
     @property
@@ -115,7 +125,7 @@ class RegisterModel:
 
     @property
     def idle_clocks(self) -> int:
-        """For how many clocks the outputs will stay, if the inputs do."""
+        """How many clocks the outputs will stay as they are, if the inputs do."""
         clocks = 0 if self.outputs["strobe"] else self._core.idle_clocks
         if "divider" in self.registers:
             clocks = min(clocks, self._until_strobe - 1)
@@ -134,12 +144,14 @@ class RegisterModel:
 
         Beside the regulator's ports, `ports` may have `disable` and `lost`, as a board gives them.
         """
-        disabled, strobe = bool(ports.get("disable")), False
+        disabled = bool(ports.get("disable"))
+        strobe = False
         if ports.get("rst"):
             self._core.tick({"rst": 1})
             self._reset()
         else:
-            events, self._events = self._events, set()
+            events = self._events
+            self._events = set()
             active = self.active(disabled)
             inputs = self._core_inputs(ports, events, active)
             if access and access.word is None:
@@ -161,7 +173,8 @@ class RegisterModel:
         self, ports: Mapping[str, int], events: set[str], active: int
     ) -> dict[str, int]:
         """What the core gets at this edge."""
-        design, outputs = self._design, self._core.outputs
+        design = self._design
+        outputs = self._core.outputs
         self._delayed.append((self.in_use, events))
         shown_setting, due = self._delayed.pop(0)
         self._channels[self.shown].waiting |= due
@@ -206,7 +219,8 @@ class RegisterModel:
 
     def _note_outputs(self, events: set[str], active: int, *, lost: bool) -> None:
         """Take the core's outputs from before this edge into the flags and the capture."""
-        outputs, shown = self._core.outputs, self._channels[self.shown]
+        outputs = self._core.outputs
+        shown = self._channels[self.shown]
         several = len(self._channels) > 1
         if several:
             # The shown channel's readings are fetched from tables, and so are a clock or two late.
@@ -225,8 +239,12 @@ class RegisterModel:
             self._capture.start()
         if outputs["valid"]:
             channel = self._channels[outputs.get("u_channel", 0)]
-            channel.driven, channel.last_output = True, outputs
-            channel.seen |= _SEEN_LOW * outputs["at_low"] | _SEEN_HIGH * outputs["at_high"]
+            channel.driven = True
+            channel.last_output = outputs
+            if outputs["at_low"]:
+                channel.seen |= _SEEN_LOW
+            if outputs["at_high"]:
+                channel.seen |= _SEEN_HIGH
             if channel is shown and self._ring:
                 self._to_capture = self._captured(self._core.answered, outputs)
         for number, channel in enumerate(self._channels):
@@ -236,6 +254,7 @@ class RegisterModel:
                     channel.waiting.add("restart")
 
     def _captured(self, inputs: Mapping[str, int], outputs: Mapping[str, int]) -> dict[str, int]:
+        """A sample as the capture takes it."""
         watched = inputs.get("y_outer" if self._design.outer else "y", 0)
         return {
             **inputs,
@@ -245,14 +264,16 @@ class RegisterModel:
         }
 
     def _note_inputs(self, ports: Mapping[str, int], inputs: Mapping[str, int]) -> None:
+        """Keep what this edge's sample was given, for the host to read."""
         if self._core.taken:
             channel = self._channels[ports.get("channel", 0)]
-            channel.waiting, channel.last_input = set(), inputs
+            channel.waiting = set()
+            channel.last_input = inputs
         if ports.get("ce") and len(self._channels) == 1:
             self._readings |= {name: ports.get(name, 0) for name in ("y", "y_outer")}
 
     def _guard_relay(self, events: set[str], active: int, access: Access | None) -> None:
-        """The relay runs until it is stopped, or its state is not asked for in time."""
+        """Run the relay until it is stopped, or its state is not asked for in time."""
         if not self._patience:
             return
         goes_on = self._relay and self._relay_clocks > 0
@@ -265,7 +286,7 @@ class RegisterModel:
         self._relay = running
 
     def _count_strobe(self) -> bool:
-        """The period under way ends at its old length."""
+        """Whether the divider strobes at this edge. The period under way keeps its old length."""
         self._until_strobe -= 1
         if self._until_strobe > 0 or "divider" not in self.registers:
             return False
@@ -276,7 +297,9 @@ class RegisterModel:
         return active >> self.shown & 1 | rails | self._channels[self.shown].seen | self._overrun
 
     def _read(self, address: int, inputs: Mapping[str, int], active: int) -> None:
-        self.answer, self.refused = 0, False
+        """Set `answer` and `refused` for a read."""
+        self.answer = 0
+        self.refused = False
         for name, first in self.registers.captured.items():
             if first <= address < first + len(self._ring):
                 self.answer = self._ring[address - first].get(name, 0) & _WORD
@@ -297,7 +320,7 @@ class RegisterModel:
         self.answer = register.to_words(values.get(register.name, register.reset))[word]
 
     def _write(self, address: int, word: int) -> bool:
-        """Whether the write is taken."""
+        """Carry out a write, and say whether it is taken."""
         register, index = self._words.get(address, (None, 0))
         if register is None or register.access == "read" or not _fits(register, index, word):
             return False
@@ -313,8 +336,9 @@ class RegisterModel:
         return True
 
     def _obey(self, command: Command) -> bool:
-        """Whether the command is taken. Its events are for the next edge."""
-        staged, events = self._staged, {str(each.name).lower() for each in command}
+        """Carry out a command, and say whether it is taken. Its events are for the next edge."""
+        staged = self._staged
+        events = {str(each.name).lower() for each in command}
         if Command.COMMIT in command:
             if any(staged[low] > staged[high] for low, high in limit_pairs(staged)):
                 return False
@@ -337,13 +361,14 @@ class RegisterModel:
 
 
 def _rails_of(outputs: Mapping[str, int]) -> int:
-    return Status.AT_LOW.value * outputs["at_low"] | Status.AT_HIGH.value * outputs["at_high"]
+    """The status bits that show the rails."""
+    return (_AT_LOW if outputs["at_low"] else 0) | (_AT_HIGH if outputs["at_high"] else 0)
 
 
 def _fits(register: Register, index: int, word: int) -> bool:
     """Whether the register can hold `word` as its word `index`. Only the top one has spare bits."""
     if index < register.words - 1:
         return True
-    form, value = register.form, register.from_words([word])
-    top = Format(form.bits - 32 * index, signed=form.signed)
+    value = register.from_words([word])
+    top = Format(register.form.bits - 32 * index, signed=register.form.signed)
     return value in top and (register.most is None or value <= register.most)

@@ -20,16 +20,26 @@ from .wishbone_host import WishboneHost
 _log = logging.getLogger(__name__)
 _COMMITS = 80
 _HANDOVERS = 80
+_FLAG_VISITS = 24
 _CAPTURES = 64
+_CAPTURE_SETTINGS = (
+    "capture_before",
+    "capture_after",
+    "capture_skip",
+    "capture_trigger",
+    "capture_level",
+)
 # Long waits are shortened to about these.
 _DIVIDER = 37
+_LONG_PERIOD = 2048
+_PART_OF_A_PERIOD = 300
 _RELAY_CLOCKS = 100
 _MOST_CAPTURE_CLOCKS = 150_000
 _LEAST_CAPTURE_DEPTH = 256
 
 
 def verify_registers(design: Design, *, seed: int = 0, simulator: Tool = "verilator") -> int:
-    """Compare every output at every clock, the bus's too; give the number of clocks."""
+    """Check the registers against their model at every clock, and give the number of clocks."""
     _log.info("Checking the registers")
     return register_script(design, seed).check(simulator, "behind the registers", seed)
 
@@ -45,6 +55,7 @@ def register_script(design: Design, seed: int) -> Script:
     tour.handovers()
     tour.flags()
     tour.refusals()
+    tour.crossed_limits()
     if "divider" in host.registers:
         tour.divider()
     if design.spec.autotune:
@@ -62,6 +73,7 @@ def _patience(design: Design) -> int:
 
 
 def _shortened(design: Design) -> Design:
+    """The design on a Wishbone bus, with a short time-out for its relay and a quick capture."""
     hardware: dict[str, object] = {"bus": "wishbone", "stream": False}
     sample_clocks = design.least_clocks + design.sampling.readings
     if design.spec.hardware.capture_depth * sample_clocks > _MOST_CAPTURE_CLOCKS:
@@ -76,7 +88,9 @@ class _Tour:
     """What the host does. Each method is one part of the bench, and the model knows the results."""
 
     def __init__(self, design: Design, host: WishboneHost) -> None:
-        self._design, self._host, self._rng = design, host, host.rng
+        self._design = design
+        self._host = host
+        self._rng = host.rng
         self._registers = host.registers
         self._staged = [name for name, each in host.registers.items() if each.access == "staged"]
 
@@ -92,7 +106,8 @@ class _Tour:
 
     def _random_values(self) -> dict[str, int]:
         """New values for some of the staged registers, and for all of the coefficients or none."""
-        design, rng = self._design, self._rng
+        design = self._design
+        rng = self._rng
         values = random_coefficients(design, rng) if rng.random() < 0.5 else {}
         for name in self._staged:
             if name not in design.config.ports and rng.random() < (0.5 if name in SHIFTS else 0.7):
@@ -111,7 +126,9 @@ class _Tour:
 
     def commits(self) -> None:
         """Commits, discards and commands, at any clock of a sample."""
-        design, host, rng = self._design, self._host, self._rng
+        design = self._design
+        host = self._host
+        rng = self._rng
         for _ in range(_COMMITS):
             host.change_mood()
             if design.channels > 1 and rng.random() < 0.7:
@@ -125,7 +142,9 @@ class _Tour:
 
     def handovers(self) -> None:
         """New values for a loop that is running, between its rails or at one."""
-        design, host, rng = self._design, self._host, self._rng
+        design = self._design
+        host = self._host
+        rng = self._rng
         gains = [name for name in self._staged if self._registers[name].bumpless]
         # Each register comes alone too, as only some of them call for a handover.
         for name in [*self._staged, *rng.choices(gains, k=_HANDOVERS)]:
@@ -149,9 +168,11 @@ class _Tour:
 
     def flags(self) -> None:
         """Each channel's readings and flags, with each flag raised and cleared."""
-        host, rng = self._host, self._rng
+        host = self._host
+        rng = self._rng
         host.reset()
-        for channel in [*range(self._design.channels)] * max(1, 24 // self._design.channels):
+        rounds = max(1, _FLAG_VISITS // self._design.channels)
+        for channel in [*range(self._design.channels)] * rounds:
             host.select(channel)
             for _ in range(2):
                 host.change_mood()
@@ -163,11 +184,12 @@ class _Tour:
                 host.select(rng.randrange(self._design.channels))
 
     def refusals(self) -> None:
-        """Addresses one bit off each real one, values that do not fit, and crossed limits."""
-        host, rng = self._host, self._rng
+        """Addresses one bit off each real one, partial writes, and values that do not fit."""
+        host = self._host
+        rng = self._rng
         words = [(each, n) for each in self._registers.values() for n in range(each.words)]
         real = [*(each.address + n for each, n in words), *self._registers.captured.values()]
-        near = {address ^ 1 << bit for address in real for bit in range(ADDRESS_BITS)}
+        near = {address ^ (1 << bit) for address in real for bit in range(ADDRESS_BITS)}
         host.reset()
         for address in sorted({*real, *near}):
             host.access(Access(address))
@@ -176,16 +198,21 @@ class _Tour:
             for _ in range(4):
                 host.access(Access(register.address + n, rng.getrandbits(1), whole=False))
             for bit in range(32) if register.access != "read" else ():
-                for word in (1 << bit, 0xFFFFFFFF ^ 1 << bit):
+                for word in (1 << bit, 0xFFFFFFFF ^ (1 << bit)):
                     host.access(Access(register.address + n, word))
             host.command(Command.DISCARD)
+
+    def crossed_limits(self) -> None:
+        """Commits of a minimum and a maximum that differ first in each bit, in either order."""
+        host = self._host
+        rng = self._rng
         host.reset()
         for low, high in limit_pairs(host.model.in_use):
             form = self._registers[low].form
             for bit in [*range(form.bits)] * 6:
                 # Limits that agree above this bit, so that it decides.
                 value = rng.randint(form.lowest, form.highest)
-                other = (value - form.lowest ^ 1 << bit ^ rng.getrandbits(bit)) + form.lowest
+                other = ((value - form.lowest) ^ (1 << bit) ^ rng.getrandbits(bit)) + form.lowest
                 self._commit({low: value, high: rng.choice((other, other, other, value))})
                 host.read(low)
                 host.command(rng.choice((Command.CLEAR_FLAGS, Command.DISCARD)))
@@ -193,25 +220,28 @@ class _Tour:
 
     def divider(self) -> None:
         """Each bit of the period: if it were lost, the strobe would come at once."""
-        host, form = self._host, self._registers["divider"].form
+        host = self._host
+        form = self._registers["divider"].form
         periods = [(1 << bit) + extra for bit in range(form.bits) for extra in (0, 5)]
         for period in [*periods, form.highest]:
             host.reset()
             self._commit({"divider": min(period, form.highest)})
             host.read("divider")
-            host.wait(_DIVIDER + (2 * period if period < 1 << 11 else 300))
+            # Two whole periods if they are short. Of a long one, only that it does not end early.
+            host.wait(_DIVIDER + (2 * period if period < _LONG_PERIOD else _PART_OF_A_PERIOD))
         host.reset()
 
     def relay(self) -> None:
         """Each way to stop the relay, with a sample at each clock around its time-out."""
-        host, patience = self._host, _patience(self._design)
+        host = self._host
+        patience = _patience(self._design)
         stops = [Command.STOP_RELAY, Command.COMMIT, Command.DISCARD, Command.CLEAR_FLAGS]
         host.change_mood(calm=True)
         for polled in (False, True):
             for late in range(-5, 4):
                 host.reset()
                 host.command(Command.START_RELAY)
-                for _ in range(2 * polled):
+                for _ in range(2 if polled else 0):
                     host.wait(patience - 9)
                     host.read("relay_state")
                 host.wait(patience + late - self._design.sampling.readings + 1)
@@ -230,7 +260,8 @@ class _Tour:
 
     def _capture(self, samples: int, **settings: int) -> None:
         """Start a capture, and follow it."""
-        host, rng = self._host, self._rng
+        host = self._host
+        rng = self._rng
         for name, value in settings.items():
             host.write(f"capture_{name}", value)
         host.command(Command.CAPTURE)
@@ -248,7 +279,9 @@ class _Tour:
 
     def captures(self) -> None:
         """Short captures with every trigger."""
-        host, rng, level = self._host, self._rng, self._registers["capture_level"].form
+        host = self._host
+        rng = self._rng
+        level = self._registers["capture_level"].form
         for n in range(_CAPTURES):
             if n % 6 == 0:
                 host.reset()
@@ -262,7 +295,8 @@ class _Tour:
 
     def long_captures(self) -> None:
         """Each bit of the counts, and each word of the RAM."""
-        host, depth = self._host, self._registers.capture_depth
+        host = self._host
+        depth = self._registers.capture_depth
         host.reset()
         for bit in range(self._registers["capture_skip"].form.bits):
             self._capture(6, skip=(1 << bit) + 2, before=0, after=3, trigger=Trigger.NOW)
@@ -290,14 +324,15 @@ class _Tour:
 
     def resets(self) -> None:
         """A reset at each clock of an access and after it, with everything changed before."""
-        host, rng = self._host, self._rng
+        host = self._host
+        rng = self._rng
         command = self._registers["command"].address
         for edge in [*range(8)] * 3:
             host.change_mood()
             host.select(rng.choice(host.channels))
             self._commit(self._random_values())
             for name, register in self._registers.items():
-                if name.startswith("capture_") and register.access == "direct":
+                if name in _CAPTURE_SETTINGS:
                     host.write(name, any_value(rng, register.form))
             host.command(Command.CAPTURE | Command.START_RELAY)
             host.flow(2)

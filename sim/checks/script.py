@@ -1,7 +1,7 @@
 """A bench that is written out in full: the inputs, and the outputs that they must give."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from amaranth import Shape
@@ -9,8 +9,11 @@ from amaranth.lib import wiring
 from numpy.typing import ArrayLike
 
 from pidfpga.common.errors import CheckFailed
+from pidfpga.hdl import to_verilog
 from pidfpga.sim.simulator.runner import Simulator, Tool
 from pidfpga.sim.simulator.vectors import Runs
+
+from .inner_state import NO_STATE, InnerState
 
 _RUNS_A_PIECE = 512
 
@@ -24,7 +27,7 @@ class Waves:
 
     @classmethod
     def of_columns(cls, columns: Mapping[str, ArrayLike]) -> "Waves":
-        """From each port's value at every clock."""
+        """Make the runs from each port's value at every clock."""
         levels = np.column_stack([np.asarray(each, np.int64) for each in columns.values()])
         runs = np.column_stack([np.ones(len(levels), np.int64), levels])
         return cls(list(columns), merged(runs))
@@ -38,19 +41,25 @@ class Waves:
 class Script:
     """A test of `component` from power-up, with every output known at every clock.
 
-    `inputs` are as before each rising edge, and `outputs` as after it. `loadable` and `watched`
-    are those of `Simulator`.
+    `inputs` are as before each rising edge, and `outputs` as after it. `loadable` is that of
+    `Simulator`. The outputs include the wires of `inside`.
     """
 
     component: wiring.Component
     inputs: Waves
     outputs: Waves
     loadable: tuple[str, Shape] | None = None
-    watched: Mapping[str, Shape] = field(default_factory=dict)
+    inside: InnerState = NO_STATE
 
     def check(self, tool: Tool, place: str, seed: int) -> int:
         """Run it, and give the number of clocks. `place` and `seed` describe a mismatch."""
-        bench = Simulator(self.component, tool=tool, loadable=self.loadable, watched=self.watched)
+        bench = Simulator(
+            self.component,
+            tool=tool,
+            verilog=self.inside.add_wires(to_verilog(self.component, "dut")),
+            loadable=self.loadable,
+            watched=self.inside.shapes,
+        )
         done = 0
         with bench.session() as session:
             for inputs, expected in self.pieces(bench.inputs, bench.outputs):
@@ -65,8 +74,10 @@ class Script:
 
     def pieces(self, inputs: Sequence[str], outputs: Sequence[str]) -> Iterator[tuple[Runs, Runs]]:
         """The runs of those ports, a stretch of time at a time, so that a failure stops early."""
-        given, expected = self.inputs.ordered(inputs), merged(self.outputs.ordered(outputs))
-        ends, done = np.cumsum(expected[:, 0]), 0
+        given = self.inputs.ordered(inputs)
+        expected = merged(self.outputs.ordered(outputs))
+        ends = np.cumsum(expected[:, 0])
+        done = 0
         for start in range(0, len(given), _RUNS_A_PIECE):
             piece = given[start : start + _RUNS_A_PIECE]
             end = done + int(piece[:, 0].sum())
@@ -78,14 +89,14 @@ class Script:
 
 
 def merged(runs: Runs) -> Runs:
-    """`runs` as the player gives them, with no two alike in a row."""
+    """Joins equal runs that follow each other, as the simulator does with its outputs."""
     changes = (runs[1:, 1:] != runs[:-1, 1:]).any(axis=1)
     starts = np.flatnonzero(np.append(True, changes))
     return np.column_stack([np.add.reduceat(runs[:, 0], starts), runs[starts, 1:]])
 
 
 def first_difference(got: Runs, expected: Runs) -> tuple[int, int, int, int] | None:
-    """The clock, the output's index and both values, for two sets of runs of equal length."""
+    """Where two sets of runs of equal length first differ: the clock, the column, both values."""
     ends = [np.cumsum(runs[:, 0]) for runs in (got, expected)]
     starts = np.union1d(np.union1d(*ends)[:-1], [0])
     ours, theirs = (

@@ -14,21 +14,28 @@ from .register_model import Access, RegisterModel
 from .script import Script, Waves
 
 # Edges from the one that takes a cycle to the one that acts, and to the cycle's end.
-_ACTS, _CYCLE = 2, 4
+_ACTS = 2
+_CYCLE = 4
 # The bank needs these to fetch a channel's values, and to check their limits.
 _SELECT_CLOCKS = 2
+_ALL_BYTES = 0b1111
+# The share of its cycles that the host gives up on.
+_GIVEN_UP = 0.02
 
 
 class WishboneHost:
-    """Drives `top`, and has its `model` work out the outputs. `divider` is the one of `top`.
+    """A host on the bus of `top`, which writes down each clock with the outputs of its `model`.
 
+    `divider` is the period that `top` was built with.
     While the host uses the bus, the samples' ports carry noise, whose kind is the *mood*.
     """
 
     def __init__(
         self, design: Design, top: wiring.Component, divider: int, rng: random.Random
     ) -> None:
-        self._design, self._top, self.rng = design, top, rng
+        self._design = design
+        self._top = top
+        self.rng = rng
         self.model = RegisterModel(design, divider=divider)
         self.registers = self.model.registers
         ports = top.signature.members
@@ -56,7 +63,8 @@ class WishboneHost:
         If `calm`, there is no strobe that was not asked for, and no mode's port is raised. r and y
         stray from their centre by up to 2 ** `spread_bits`, which is small by default if `calm`.
         """
-        rng, design = self.rng, self._design
+        rng = self.rng
+        design = self._design
         bits = design.input.bits
         if spread_bits is None:
             spread_bits = 2 if calm else rng.choice((2, bits // 2, bits))
@@ -78,7 +86,9 @@ class WishboneHost:
         return max(form.lowest, min(form.highest, value))
 
     def _noise(self) -> dict[str, int]:
-        rng, ports = self.rng, {}
+        """Values for the samples' ports, in this mood."""
+        rng = self.rng
+        ports = {}
         for name, form in self._formats.items():
             if name in ("r", "y", "y_outer"):
                 ports[name] = self.near_measurement(form)
@@ -115,7 +125,8 @@ class WishboneHost:
 
     def wait(self, clocks: int) -> None:
         """Let clocks pass, with no strobe and no access."""
-        ports, bus = self._noise() | {"ce": 0}, self._bus_noise()
+        ports = self._noise() | {"ce": 0}
+        bus = self._bus_noise()
         while clocks > 0:
             self._clock(ports, bus)
             idle = min(clocks - 1, self.model.idle_clocks)
@@ -131,30 +142,28 @@ class WishboneHost:
         self.wait(max(schedule.span, schedule.repeat) + 3 - self._since_strobe)
 
     def samples(self, count: int) -> None:
-        """Samples of the shown channel, none too soon, and then time for them to end."""
+        """Give the shown channel `count` samples, none too soon, and wait for them to end."""
         design = self._design
-        readings, gap = (
-            design.sampling.readings,
-            max(design.schedule.interval, design.schedule.repeat),
-        )
+        gap = max(design.schedule.interval, design.schedule.repeat)
         self._rest()
         self.wait(design.schedule.lead)
         for _ in range(count):
             ports = self._noise() | {"ce": 1, "channel": self.model.shown}
-            for _ in range(readings):
+            for _ in range(design.sampling.readings):
                 self._clock(ports, {})
             self.wait(gap - 1)
         self._rest()
 
     def flow(self, count: int) -> None:
-        """About `count` samples, of any channel and at any time."""
-        design, rng = self._design, self.rng
+        """Give about `count` samples, of any channel and at any time."""
+        design = self._design
         for _ in range(count):
             for _ in range(design.sampling.readings):
                 self._clock(self._noise() | {"ce": 1}, self._bus_noise())
-            self.wait(rng.randrange(2 * design.schedule.interval + 3))
+            self.wait(self.rng.randrange(2 * design.schedule.interval + 3))
 
     def reset(self) -> None:
+        """Raise `rst` for one clock."""
         self._clock(self._noise() | {"rst": 1}, self._bus_noise())
 
     def access(self, access: Access) -> None:
@@ -168,6 +177,7 @@ class WishboneHost:
         self.reset()
 
     def _cycle(self, access: Access, edges: int) -> None:
+        """The first `edges` edges of a cycle."""
         rng = self.rng
         # The model knows I, and the words of a capture, only between samples.
         still = access.word is None and self._changes_in_a_sample(access.address)
@@ -179,9 +189,9 @@ class WishboneHost:
             "wb_we_i": int(access.word is not None),
         }
         if access.word is not None:
-            some = rng.randrange(15)
-            first |= {"wb_dat_i": access.word, "wb_sel_i": 15 if access.whole else some}
-        gives_up = rng.choice((1, 2)) if rng.random() < 0.02 else _CYCLE
+            some = rng.randrange(_ALL_BYTES)
+            first |= {"wb_dat_i": access.word, "wb_sel_i": _ALL_BYTES if access.whole else some}
+        gives_up = rng.choice((1, 2)) if rng.random() < _GIVEN_UP else _CYCLE
         for edge in range(edges):
             bus = (self._bus_noise() if edge else first) | {"heard": 0}
             if edge != gives_up:
@@ -200,16 +210,19 @@ class WishboneHost:
         )
 
     def read(self, name: str) -> None:
+        """Read each word of a register."""
         register = self.registers[name]
         for word in range(register.words):
             self.access(Access(register.address + word))
 
     def write(self, name: str, value: int) -> None:
+        """Write each word of a register."""
         register = self.registers[name]
         for index, word in enumerate(register.to_words(value)):
             self.access(Access(register.address + index, word))
 
     def command(self, command: Command) -> None:
+        """Write to the command register."""
         self.write("command", command)
 
     def select(self, channel: int) -> None:

@@ -28,7 +28,11 @@ _BATCH = 200
 
 @dataclass(frozen=True)
 class Mutation:
-    """`equivalent` mutants are proved to change nothing. The others not caught are `survivors`."""
+    """What became of the mutants of one part.
+
+    The bench `caught` some, and the `equivalent` ones are proved to change nothing. Each of the
+    rest has a line of text in `survivors`.
+    """
 
     seed: int
     caught: int
@@ -37,7 +41,7 @@ class Mutation:
 
     @property
     def share(self) -> float:
-        """Of the mutants that may change something, the part that was caught."""
+        """The share that was caught, of the mutants that may change something."""
         return self.caught / (self.caught + len(self.survivors)) if self.survivors else 1.0
 
     def __str__(self) -> str:
@@ -58,7 +62,7 @@ def mutate(design: Design, count: int = 400, *, seed: int = 0, part: str = "core
     chosen = find_part(design, part)
     script = chosen.script(seed)
     with tempfile.TemporaryDirectory(prefix="pidfpga-") as name:
-        kept = ["taken", *script.watched] if script.watched else []
+        kept = script.inside.needed
         netlist = Netlist(script.component, Path(name), kept, exported=chosen.bare is not None)
         mutants = netlist.draw(count, seed, chosen.owns)
         missed: list[Mutant] = []
@@ -74,18 +78,19 @@ def mutate(design: Design, count: int = 400, *, seed: int = 0, part: str = "core
 
 
 def _not_caught(script: Script, netlist: Netlist, mutants: Sequence[Mutant]) -> list[Mutant]:
-    """Those that give the script's outputs throughout. Each starts from power-up."""
+    """The mutants that give the script's outputs throughout. Each starts from power-up."""
     loadable = script.loadable
     if loadable:
         # In a flat netlist, a register's whole path is one escaped name.
         loadable = (f"\\{loadable[0]} ", loadable[1])
     bench = Simulator(
         script.component,
-        verilog=netlist.verilog(mutants),
+        verilog=script.inside.add_wires(netlist.verilog(mutants), flat=True),
         extra={"mutant": Shape(SELECT_BITS)},
         loadable=loadable,
-        watched=script.watched,
+        watched=script.inside.shapes,
     )
+    # The inputs are packed once. Their last word, which chooses the mutant, is set for each run.
     pieces = []
     for inputs, expected in script.pieces(bench.inputs[:-1], bench.outputs):
         packed = bench.input_vector.pack(np.column_stack([inputs, np.zeros(len(inputs), int)]))

@@ -2,43 +2,65 @@
 
 A miter runs the netlist with and without the mutant, and ABC's model checker tries to show that
 its output `differs` never rises. The two sides must agree on the outputs, and on the next value of
-each flip-flop that they share. Each of these is a proof, and they are tried from the easiest:
+each flip-flop that they share. The mutant has its own copy of the other flip-flops. A shared one
+either starts from power-up, or is *free*: it may hold anything at any clock.
 
-1. They share all flip-flops, which may hold anything.
-2. The mutant has its own copy of the registers that it feeds, and the rest may hold anything. This
-   settles a counter that takes its values in another order.
-3. They share all, which start from power-up. This settles a mutant that acts only in states that
-   never occur.
-4. From power-up, it has its own copy of the registers that it feeds; then of those that these feed
-   too; then of all that it can reach. This settles a mutant that spoils a value that is never used.
+Any such choice that passes is a proof. `_ATTEMPTS` lists those that are tried, from the easiest.
 """
 
 import json
 import re
 from collections.abc import Mapping, Sequence
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
 from pidfpga.common.errors import CheckFailed
 from pidfpga.model.core.schedule import Schedule
 
-from .mutants import SELECT_BITS, Mutant, Netlist, bits_of
+from .mutants import SELECT_BITS, Mutant, Netlist, bits_of, logic_of
 
-# For each mutant and attempt. One that is not proved by then counts as a survivor.
-_SECONDS = 10
+
+class _Free(Enum):
+    """Which of the shared flip-flops may hold anything."""
+
+    ALL = "all"
+    #: Those that a wide input can reach. The counts and strobes start from power-up.
+    DATA = "data"
+    NONE = "none"
+
+
+_EVERY_DEPTH = 1 << 20
+# What is free, and how many registers deep the mutant has its own flip-flops.
+_ATTEMPTS = (
+    # The mutant changes no logic function.
+    (_Free.ALL, 0),
+    # A counter takes its values in another order.
+    (_Free.ALL, 1),
+    # The mutant acts only at clocks that never occur, or spoils a value that is then overwritten.
+    (_Free.DATA, 0),
+    (_Free.DATA, 1),
+    # It acts only on values that never occur, or what it spoils goes further before it is dropped.
+    (_Free.NONE, 0),
+    (_Free.NONE, 1),
+    (_Free.NONE, 2),
+    (_Free.NONE, _EVERY_DEPTH),
+)
+# An attempt is given up after this many clocks from power-up, or conflicts in one SAT problem.
+_MOST_FRAMES = 200
+_MOST_CONFLICTS = 2000
+# Those two do not bound the number of SAT problems, so there is a last resort.
+_MOST_SECONDS = 30
 _MOST_MAPPED_WORDS = 128
-# Whether the shared state may be anything, and how many registers deep the mutant has its own.
-_ATTEMPTS = ((True, 0), (True, 1), (False, 0), (False, 1), (False, 2), (False, 1 << 20))
 _MITER = """
 module miter(input clk, input [{inputs}:0] inputs, input [{state}:0] any, output reg differs = 0);
   // It never changes. Each attempt gives it another first value.
   reg [{choice}:0] choice = 0;
-  wire [{state}:0] apart;
+  wire [{state}:0] free, apart;
   wire [{select}:0] mutant;
-  wire anywhere;
-  assign {{apart, mutant, anywhere}} = choice;
+  assign {{free, apart, mutant}} = choice;
   reg [{state}:0] reached = {initial}, own = {initial};
-  wire [{state}:0] state = anywhere ? any & ~apart | reached & apart : reached;
+  wire [{state}:0] state = any & free | reached & ~free;
   wire [{state}:0] next, their_next;
   wire [{outputs}:0] outputs, their_outputs;
   step original(.mutant({none}), .inputs(inputs), .state(state), .next(next), .outputs(outputs));
@@ -60,11 +82,12 @@ def harmless(netlist: Netlist, mutants: Sequence[Mutant], schedule: Schedule | N
     """Whether each mutant is proved to change nothing. Give a `schedule` only for a bare core."""
     if not mutants:
         return []
-    miter, proved = _Miter(netlist, mutants, schedule), set[int]()
+    miter = _Miter(netlist, mutants, schedule)
+    proved: set[int] = set()
     tried: set[int] = set()
-    for anywhere, depth in _ATTEMPTS:
+    for free, depth in _ATTEMPTS:
         choices = {
-            number: (miter.apart(mutant, depth) << SELECT_BITS | number) << 1 | anywhere
+            number: miter.choice(number, mutant, free, depth)
             for number, mutant in enumerate(mutants, 1)
             if number not in proved
         }
@@ -73,30 +96,78 @@ def harmless(netlist: Netlist, mutants: Sequence[Mutant], schedule: Schedule | N
     return [number in proved for number in range(1, len(mutants) + 1)]
 
 
+class _Reach:
+    """Follows a change forward through a flat netlist."""
+
+    def __init__(self, module: dict[str, Any]) -> None:
+        self._cells = logic_of(module)
+        self._readers: dict[int, list[str]] = {}
+        for name, cell in self._cells.items():
+            for bit in bits_of(cell, "input"):
+                self._readers.setdefault(bit, []).append(name)
+
+    def of_mutant(self, mutant: Mutant, depth: int) -> set[int]:
+        """The flip-flops that the mutant can change within `depth` clocks."""
+        cell = self._cells[mutant.cell]
+        if cell["type"] == "$mux" and mutant.port != "S":
+            return self.of_bits({cell["connections"]["Y"][mutant.bit]}, depth)
+        return self.of_bits(bits_of(cell, "output"), depth)
+
+    def whole_registers(self, flip_flops: set[int]) -> set[int]:
+        """These flip-flops, with the others of each one's register."""
+        registers = (bits_of(c, "output") for c in self._cells.values() if c["type"] == "$dff")
+        return set().union(*(bits for bits in registers if bits & flip_flops))
+
+    def of_bits(self, bits: set[int], depth: int) -> set[int]:
+        """The flip-flops that these nets can change within `depth` clocks."""
+        pending = list(bits)
+        seen = set(bits)
+        flip_flops: set[int] = set()
+        while depth and pending:
+            stored = []
+            while pending:
+                bit = pending.pop()
+                for name in self._readers.get(bit, ()):
+                    cell = self._cells[name]
+                    new = _changed_by(cell, bit) - seen
+                    seen |= new
+                    if cell["type"] == "$dff":
+                        stored += new
+                    else:
+                        pending += new
+            flip_flops.update(stored)
+            pending = stored
+            depth -= 1
+        return flip_flops
+
+
+def _changed_by(cell: dict[str, Any], bit: int) -> set[int]:
+    """The outputs of a cell that one of its inputs can change. Some cells keep their bits apart."""
+    ports = cell["connections"]
+    if cell["type"] == "$dff":
+        return {q for d, q in zip(ports["D"], ports["Q"], strict=True) if d == bit}
+    if cell["type"] == "$mux" and bit not in ports["S"]:
+        return {y for y, *ab in zip(ports["Y"], ports["A"], ports["B"], strict=True) if bit in ab}
+    return bits_of(cell, "output")
+
+
 class _Miter:
     """The miter of all the mutants, as an AIGER file. Its register `choice` picks an attempt."""
 
     def __init__(
         self, netlist: Netlist, mutants: Sequence[Mutant], schedule: Schedule | None
     ) -> None:
-        self._netlist, work = netlist, netlist.work
-        netlist.yosys(
-            *netlist.planted(mutants),
-            f"memory_map t:$mem_v2 r:SIZE<={_MOST_MAPPED_WORDS} %i",
-            # A larger memory is cut out: both sides must give it the same, and it gives anything.
-            "setattr -unset keep; expose -evert t:$mem_v2",
-            "dffunmap; opt_clean; write_json planted.json",
-        )
-        module = json.loads((work / "planted.json").read_bytes())["modules"]["dut"]
+        self._netlist = netlist
+        module = self._planted(mutants)
         step, initial = _one_step(module)
         self._state: list[int] = step["ports"]["state"]["bits"]
-        self._cells = {n: c for n, c in module["cells"].items() if c["type"] != "$scopeinfo"}
-        self._readers: dict[int, list[str]] = {}
-        for name, cell in self._cells.items():
-            for bit in bits_of(cell, "input"):
-                self._readers.setdefault(bit, []).append(name)
-
-        choice_bits = len(self._state) + SELECT_BITS + 1
+        self._reach = _Reach(module)
+        self._free = {
+            _Free.ALL: self._mask(set(self._state)),
+            _Free.DATA: self._mask(self._reach.of_bits(_wide_inputs(module), _EVERY_DEPTH)),
+            _Free.NONE: 0,
+        }
+        choice_bits = 2 * len(self._state) + SELECT_BITS
         verilog = _MITER.format(
             **{name: len(port["bits"]) - 1 for name, port in step["ports"].items()},
             choice=choice_bits - 1,
@@ -105,41 +176,56 @@ class _Miter:
             initial=f"{len(initial)}'b{initial}",
             possible=_possible(module["netnames"], self._state, schedule),
         )
+        self._write_aiger(step, verilog)
+        self._lines = (netlist.work / "miter.aig").read_bytes().split(b"\n")
+        names = (netlist.work / "miter.map").read_text()
+        found = re.findall(r"^latch (\d+) (\d+) choice$", names, re.M)
+        # After its header, an AIGER file has a line of text for each flip-flop.
+        self._line_of_bit = {int(bit): 1 + int(index) for index, bit in found}
+        if len(self._line_of_bit) != choice_bits:
+            raise CheckFailed("Yosys lost the miter's choice of a mutant, so nothing is proved.")
+
+    def _planted(self, mutants: Sequence[Mutant]) -> dict[str, Any]:
+        """The netlist with the mutants in it, and with plain flip-flops as its only state."""
+        netlist = self._netlist
+        netlist.yosys(
+            *netlist.planted(mutants),
+            f"memory_map t:$mem_v2 r:SIZE<={_MOST_MAPPED_WORDS} %i",
+            # A larger memory is cut out: both sides must give it the same, and it gives anything.
+            "setattr -unset keep; expose -evert t:$mem_v2",
+            "dffunmap; opt_clean; write_json planted.json",
+        )
+        return dict(json.loads((netlist.work / "planted.json").read_bytes())["modules"]["dut"])
+
+    def _write_aiger(self, step: dict[str, Any], verilog: str) -> None:
+        work = self._netlist.work
         (work / "step.json").write_text(json.dumps({"modules": {"step": step}}))
         (work / "miter.v").write_text(verilog)
-        netlist.yosys(
+        self._netlist.yosys(
             "read_json step.json; read_verilog miter.v; hierarchy -top miter; proc -noopt; flatten",
             # Names and attributes on every gate would take most of the time.
             "delete t:$scopeinfo; setattr -unset src; rename -hide w:* w:choice %d",
             "opt_clean -purge; aigmap; techmap; setundef -undriven -zero; aigmap",
             "write_aiger -zinit -map miter.map miter.aig",
         )
-        self._lines = (work / "miter.aig").read_bytes().split(b"\n")
-        found = re.findall(r"^latch (\d+) (\d+) choice$", (work / "miter.map").read_text(), re.M)
-        # After its header, an AIGER file has a line of text for each flip-flop.
-        self._line_of_bit = {int(bit): 1 + int(index) for index, bit in found}
-        if len(self._line_of_bit) != choice_bits:
-            raise CheckFailed("Yosys lost the miter's choice of a mutant, so nothing is proved.")
 
-    def apart(self, mutant: Mutant, depth: int) -> int:
-        """A mask of the flip-flops that the mutant reaches within `depth` clocks."""
-        cells, reached, own = [mutant.cell], {mutant.cell}, set[int]()
-        while depth and cells:
-            registers: list[str] = []
-            while cells:
-                for bit in bits_of(self._cells[cells.pop()], "output"):
-                    for name in set(self._readers.get(bit, ())) - reached:
-                        reached.add(name)
-                        (registers if self._cells[name]["type"] == "$dff" else cells).append(name)
-            own.update(*(bits_of(self._cells[name], "output") for name in registers))
-            cells, depth = registers, depth - 1
-        return sum(1 << n for n, bit in enumerate(self._state) if bit in own)
+    def _mask(self, flip_flops: set[int]) -> int:
+        return sum(1 << n for n, bit in enumerate(self._state) if bit in flip_flops)
+
+    def choice(self, number: int, mutant: Mutant, free: _Free, depth: int) -> int:
+        """The value of the register `choice` for one attempt at the mutant with this number."""
+        own = self._reach.of_mutant(mutant, depth)
+        # One spoilt bit is far easier to follow than its register, if it is simply overwritten.
+        apart = self._mask(own if free is _Free.DATA else self._reach.whole_registers(own))
+        masks = (self._free[free] & ~apart) << len(self._state) | apart
+        return masks << SELECT_BITS | number
 
     def prove(self, choices: Mapping[int, int]) -> set[int]:
         """Of the mutants' numbers, those with whose choice `differs` never rises."""
         if not choices:
             return set()
         work = self._netlist.work
+        limits = f"-F {_MOST_FRAMES} -C {_MOST_CONFLICTS} -T {_MOST_SECONDS}"
         script = ["write_blif gate.blif"]
         for number, choice in choices.items():
             (work / f"{number}.aig").write_bytes(self._with_choice(choice))
@@ -149,7 +235,7 @@ class _Miter:
                 f"read {number}.aig; zero; scleanup",
                 # Signals that are always equal are merged first, which is often the whole proof.
                 f"&get; &lcorr -C 500; &scorr -C 500; &put; write_aiger {number}.rest.aig",
-                f"pdr -T {_SECONDS}; write_status {number}.status",
+                f"pdr {limits}; write_status {number}.status",
             ]
         script.append("read gate.blif; strash; map")
         (work / "prove.abc").write_text("\n".join(script) + "\n")
@@ -166,6 +252,16 @@ class _Miter:
         return b"\n".join(lines)
 
 
+def _wide_inputs(module: dict[str, Any]) -> set[int]:
+    """The nets of the inputs that carry numbers."""
+    return {
+        bit
+        for name, port in module["ports"].items()
+        if port["direction"] == "input" and len(port["bits"]) > 1 and name != "mutant"
+        for bit in port["bits"]
+    }
+
+
 def _one_step(module: dict[str, Any]) -> tuple[dict[str, Any], str]:
     """The module with its flip-flops cut open, and their first values, the last one leftmost."""
     bits: dict[str, list[Any]] = {"inputs": [], "state": [], "outputs": [], "next": []}
@@ -175,11 +271,11 @@ def _one_step(module: dict[str, Any]) -> tuple[dict[str, Any], str]:
         else:
             bits[port["direction"] + "s"] += port["bits"]
     logic = {}
-    for name, cell in module["cells"].items():
+    for name, cell in logic_of(module).items():
         if cell["type"] == "$dff":
             bits["state"] += cell["connections"]["Q"]
             bits["next"] += cell["connections"]["D"]
-        elif cell["type"] != "$scopeinfo":
+        else:
             logic[name] = cell
     ones = {
         bit

@@ -17,6 +17,8 @@ from pidfpga.hdl import to_verilog
 SELECT_BITS = 16
 # The bits of a flip-flop or a memory are reached through the logic around it.
 _STORAGE = ("$dff", "$mem_v2")
+# A net that Amaranth or Yosys named. One of ours has a `$` only before a final number.
+_MADE_UP_NAME = re.compile(r"\$(?!\d+$)|(^|\.)\$")
 _EFFECTS = {"inv": "inverted", "const0": "stuck at 0", "const1": "stuck at 1"}
 
 
@@ -32,13 +34,13 @@ class Mutant:
 
     @classmethod
     def parse(cls, line: str) -> "Mutant":
-        """From a line of Yosys's list."""
+        """Read a mutant from a line of Yosys's list."""
         option = dict(re.findall(r" -(\w+) (\S+)", line))
         other = int(option["ctrlbit"]) if "ctrlbit" in option else None
         return cls(option["cell"], option["port"], int(option["portbit"]), option["mode"], other)
 
     def command(self, number: int) -> str:
-        """What makes Yosys plant it, to act while the input `mutant` is `number`."""
+        """The Yosys command that plants it, to act while the input `mutant` is `number`."""
         words = f"mutate -mode {self.mode} -module dut -cell {self.cell} -port {self.port}"
         words += f" -portbit {self.bit} -ctrl mutant {SELECT_BITS} {number}"
         return words if self.other is None else f"{words} -ctrlbit {self.other}"
@@ -48,6 +50,11 @@ def bits_of(cell: dict[str, Any], direction: str) -> set[int]:
     """The nets at a cell's inputs, or at its outputs."""
     ports = (port for port, way in cell["port_directions"].items() if way == direction)
     return {bit for port in ports for bit in cell["connections"][port] if type(bit) is int}
+
+
+def logic_of(module: dict[str, Any]) -> dict[str, Any]:
+    """A module's cells by name, without those that only record what was flattened."""
+    return {name: cell for name, cell in module["cells"].items() if cell["type"] != "$scopeinfo"}
 
 
 class Netlist:
@@ -68,7 +75,7 @@ class Netlist:
             (work / "source.il").write_text(rtlil.convert(component, "dut"), encoding="utf-8")
         self.yosys(
             "read_verilog dut.v" if exported else "read_rtlil source.il",
-            *(f"setattr -set keep 1 dut/w:{name}" for name in kept),
+            *(f"setattr -set keep 1 {_selection(path)}" for path in kept),
             "proc -norom; memory_collect; opt -full; wreduce; opt -full",
             # Enables and resets become logic, so that they are mutated as any other.
             "dffunmap; opt_clean",
@@ -79,10 +86,9 @@ class Netlist:
             "write_json dut.json",
         )
         module = json.loads((work / "dut.json").read_bytes())["modules"]["dut"]
-        self._ports, self._nets = module["ports"], module["netnames"]
-        self._cells = {
-            name: cell for name, cell in module["cells"].items() if cell["type"] != "$scopeinfo"
-        }
+        self._ports = module["ports"]
+        self._nets = module["netnames"]
+        self._cells = logic_of(module)
 
     def yosys(self, *commands: str) -> str:
         """Run commands, and give the log."""
@@ -120,7 +126,7 @@ class Netlist:
         return ["read_rtlil dut.il", *(each.command(n) for n, each in enumerate(mutants, 1))]
 
     def verilog(self, mutants: Sequence[Mutant]) -> str:
-        """As `planted`, for a simulator."""
+        """The netlist as Verilog, with the mutants and the input that `planted` gives it."""
         self.yosys(*self.planted(mutants), "opt_clean", "write_verilog -noattr mutants.v")
         return (self.work / "mutants.v").read_text(encoding="utf-8")
 
@@ -137,10 +143,12 @@ class Netlist:
         """The first named signal, and the first line of our source, from `cell` onward."""
         names = defaultdict(list)
         for name, net in self._nets.items():
-            if not re.search(r"\$(?!\d+$)|(^|\.)\$", name):
+            if not _MADE_UP_NAME.search(name):
                 for bit in net["bits"]:
                     names[bit].append(re.sub(r"\$\d+$", "", name))
-        cells, seen, line = [cell], set[int](), ""
+        cells = [cell]
+        seen: set[int] = set()
+        line = ""
         while cells:
             line = line or _line_of(cells)
             reached = set().union(*(bits_of(each, "output") for each in cells)) - seen
@@ -151,7 +159,14 @@ class Netlist:
         return "", line
 
 
+def _selection(path: str) -> str:
+    """How Yosys selects the wire at a path such as `outer.ramp`, before it flattens."""
+    module, _, wire = f"dut.{path}".rpartition(".")
+    return f"{module}/w:{wire}"
+
+
 def _line_of(cells: Iterable[dict[str, Any]]) -> str:
+    """The first place in our gateware's source that made one of these cells, if any did."""
     sources = " ".join(cell["attributes"].get("src", "") for cell in cells).replace("\\", "/")
     found = re.search(r"/(hdl/(?!_)(?:\w+/)?\w+\.py:\d+)", sources)
     return found[1] if found else ""

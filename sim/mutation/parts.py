@@ -14,8 +14,9 @@ from pidfpga.sim.checks.script import Script
 
 @dataclass(frozen=True)
 class Part:
-    """`script` gives its bench for a seed. The submodules in `others` belong to other parts.
+    """A piece of the gateware that gets mutants of its own.
 
+    `script` gives its bench for a seed. The submodules in `others` belong to other parts.
     If it is a bare core, `bare` is that core's design.
     """
 
@@ -48,11 +49,15 @@ def _parts(design: Design) -> dict[str, Part]:
 
 
 def mutable_parts(design: Design) -> list[str]:
-    """Those of "core", "outer core", "blocks", "channels", "registers" and "board" that it has."""
+    """The names of the design's parts that `mutate` takes.
+
+    They are among "core", "outer core", "blocks", "channels", "registers" and "board".
+    """
     return list(_parts(design))
 
 
 def find_part(design: Design, name: str) -> Part:
+    """The design's part of this name, or an error that lists those that it has."""
     parts = _parts(design)
     if name not in parts:
         raise InputError(f"This design has no part {name!r}. Give one of: {', '.join(parts)}.")

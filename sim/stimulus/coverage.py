@@ -1,10 +1,11 @@
 """Functional coverage: what the stimulus reached, of all that this core can do."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
 
 from pidfpga.model import ClockedModel, Design
+from pidfpga.model.blocks.chain import Chain
 from pidfpga.model.core.recurrence import Terms
 
 from .directed import corners, direct_sum, phases_of
@@ -17,15 +18,19 @@ Bin = tuple[str, str]
 class CoveredModel(ClockedModel):
     """The golden model, counting in `hits` what its inputs make it do.
 
-    `watched` are further outputs: values of the chain from before the latest sample.
+    `watched` are further outputs, each with what reads it from the chain just before a sample.
     """
 
-    def __init__(self, design: Design, watched: tuple[str, ...] = ()) -> None:
-        self._watched = watched
+    def __init__(
+        self, design: Design, watched: Mapping[str, Callable[[Chain], int]] | None = None
+    ) -> None:
+        self._watched = watched or {}
         super().__init__(design)
         self.hits: Counter[Bin] = Counter()
-        self.samples = self.resets = 0
-        self._switches, self._phases = switches_of(design), phases_of(design)
+        self.samples = 0
+        self.resets = 0
+        self._switches = switches_of(design)
+        self._phases = phases_of(design)
         self._ends = {
             name: {form.lowest: f"{name} lowest", form.highest: f"{name} highest"}
             for name, form in operands_of(design).items()
@@ -43,13 +48,15 @@ class CoveredModel(ClockedModel):
                 for event in self._events(ports):
                     self.hits["phases", f"{event} at {self._clock - self._strobed_at}"] += 1
             if ports.get("rst"):
-                self._strobed_at, self.resets = None, self.resets + 1
+                self._strobed_at = None
+                self.resets += 1
             if ports.get("load"):
                 self._chains[0].core.integral = ports["loaded"]
             self._before = ports
         return super().tick(ports)
 
     def _events(self, ports: Mapping[str, int]) -> list[str]:
+        """What these inputs do, after those of the clock before."""
         before = self._before
         events = [name for name in ("rst", "ce") if ports.get(name)]
         for name in self._switches:
@@ -60,38 +67,58 @@ class CoveredModel(ClockedModel):
         return events
 
     def _sample(self, ports: Mapping[str, int]) -> dict[str, int]:
-        self._outputs.update({name: self._chains[0].watched[name] for name in self._watched})
-        result, hits = super()._sample(ports), self.hits
+        for name, read in self._watched.items():
+            self._outputs[name] = read(self._chains[0])
+        result = super()._sample(ports)
         self.samples += 1
         self._strobed_at = self._clock
-        for name, ends in self._ends.items():
-            if end := ends.get(ports.get(name, 1 << 99)):
-                hits["operands", end] += 1
         error = ports.get("r", 0) - ports.get("y", 0)
-        if abs(error) == (1 << self._design.config.input_bits) - 1:
-            hits["operands", "e highest" if error > 0 else "e lowest"] += 1
+        self._count_operands(ports, error)
         modes = [name for name in self._switches if ports.get(name)]
         for mode in modes:
-            hits["modes", mode] += 1
-        rail = "high" if result["at_high"] else "low" if result["at_low"] else "neither"
+            self.hits["modes", mode] += 1
+        rail = _rail_of(result)
         if "manual" not in modes:
-            hits["rails", rail] += 1
+            self.hits["rails", rail] += 1
         if "u_channel" in result:
-            hits["channels", str(result["u_channel"])] += 1
+            self.hits["channels", str(result["u_channel"])] += 1
+        if self._design.core is self._design and set(modes) <= {"clear_flags"}:
+            self._count_anti_windup(error, rail)
+        return result
+
+    def _count_operands(self, ports: Mapping[str, int], error: int) -> None:
+        for name, ends in self._ends.items():
+            if name in ports and ports[name] in ends:
+                self.hits["operands", ends[ports[name]]] += 1
+        if abs(error) == (1 << self._design.config.input_bits) - 1:
+            self.hits["operands", "e highest" if error > 0 else "e lowest"] += 1
+
+    def _count_anti_windup(self, error: int, rail: str) -> None:
         core = self._chains[0].core
         k = core.terms
-        if self._design.core is self._design and set(modes) <= {"clear_flags"} and k.ki * error:
-            hits["anti-windup", f"step {'up' if k.ki * error > 0 else 'down'} at {rail}"] += 1
-            if core.integral in (k.i_min, k.i_max):
-                end = "maximum" if core.integral == k.i_max else "minimum"
-                hits["anti-windup", f"I at its {end}"] += 1
-        return result
+        step = k.ki * error
+        if not step:
+            return
+        self.hits["anti-windup", f"step {'up' if step > 0 else 'down'} at {rail}"] += 1
+        if core.integral in (k.i_min, k.i_max):
+            end = "maximum" if core.integral == k.i_max else "minimum"
+            self.hits["anti-windup", f"I at its {end}"] += 1
 
     @property
     def cases(self) -> dict[str, dict[str, int]]:
         """How often each block met each of its cases."""
-        hits, blocks = self._chains[0].hits, self._design.blocks
-        return {b.title: {case: hits[b.title, case] for case in b.cases} for b in blocks if b.cases}
+        hits = self._chains[0].hits
+        return {
+            block.title: {case: hits[block.title, case] for case in block.cases}
+            for block in self._design.blocks
+            if block.cases
+        }
+
+
+def _rail_of(outputs: Mapping[str, int]) -> str:
+    if outputs["at_high"]:
+        return "high"
+    return "low" if outputs["at_low"] else "neither"
 
 
 def reachable(design: Design, *, loads: bool) -> list[Bin]:
@@ -100,34 +127,21 @@ def reachable(design: Design, *, loads: bool) -> list[Bin]:
     Without `loads`, those that may need a wound integrator are left out. So are the cases of
     blocks, some of which lie hours into a run.
     """
-    config = design.config
-    events = ["rst", "ce", *["retuning"] * bool(config.ports)]
-    events += [f"{name} {way}" for name in switches_of(design) for way in ("rises", "falls")]
-    bins = [("phases", f"{event} at {n}") for event in events for n in phases_of(design)]
-    ends = product([*operands_of(design), *["e"] * (not design.outer)], ("lowest", "highest"))
-    bins += [("operands", f"{name} {end}") for name, end in ends]
-    bins += [("modes", name) for name in switches_of(design) if name in config.inputs]
+    bins = _input_bins(design)
+    if design.channels > 1:
+        bins += [("channels", str(n)) for n in range(design.channels)]
     if design.core is not design:
         # The rails and the anti-windup are the bare core's, which has a run of its own.
-        return bins + [("channels", str(n)) for n in range(design.channels) if design.channels > 1]
+        return bins
 
+    config = design.config
     k = Terms.of(config, design.coefficients)
+    # Whether a load can put I anywhere.
     free = loads and config.has("ki") and not config.has("i_min")
-    lowest, highest = (k.i_min >> k.finer, k.i_max >> k.finer)
-    if not (loads and config.has("i_min")):
-        lowest = highest = config.initial_integral
-    rails = ["high", "low"] * free
-    for after, before in product(corners(design), repeat=2):
-        # The integrator's steps since it was last known may hinder.
-        steps = [k.ki * (ports["r"] - ports["y"]) >> k.finer for ports in (after, before)]
-        steps, direct = (
-            steps[: 1 if loads and config.has("i_min") else 2],
-            direct_sum(k, after, before),
-        )
-        rails += ["high"] * (direct + highest + sum(min(0, step) for step in steps) >= k.high)
-        rails += ["low"] * (direct + lowest + sum(max(0, step + 1) for step in steps) <= k.low)
-    between = k.low < k.bias + config.initial_integral < k.high
-    rails += ["neither"] * (free or between)
+    rails = ["high", "low"] if free else []
+    rails += _rails_at_corners(design, k, loads_limits=loads and config.has("i_min"))
+    if free or k.low < k.bias + config.initial_integral < k.high:
+        rails.append("neither")
     bins += [("rails", rail) for rail in dict.fromkeys(rails)]
     if loads and k.ki:
         if free:
@@ -136,3 +150,40 @@ def reachable(design: Design, *, loads: bool) -> list[Bin]:
         if config.anti_windup != "conditional" and not config.has("kb"):
             bins += [("anti-windup", f"I at its {end}") for end in ("minimum", "maximum")]
     return bins
+
+
+def _input_bins(design: Design) -> list[Bin]:
+    """Each event at each clock of a sample, each operand at both ends, and each mode."""
+    switches = switches_of(design)
+    events = ["rst", "ce"]
+    if design.config.ports:
+        events.append("retuning")
+    events += [f"{name} {way}" for name in switches for way in ("rises", "falls")]
+    operands = list(operands_of(design))
+    if not design.outer:
+        operands.append("e")
+    bins = [("phases", f"{event} at {n}") for event in events for n in phases_of(design)]
+    bins += [("operands", f"{name} {end}") for name in operands for end in ("lowest", "highest")]
+    return bins + [("modes", name) for name in switches if name in design.config.inputs]
+
+
+def _rails_at_corners(design: Design, k: Terms, *, loads_limits: bool) -> list[str]:
+    """The rails that a step between two corners must reach.
+
+    With `loads_limits`, I is put at one of its own limits before the second sample.
+    """
+    lowest = highest = design.config.initial_integral
+    if loads_limits:
+        lowest = k.i_min >> k.finer
+        highest = k.i_max >> k.finer
+    rails = []
+    for after, before in product(corners(design), repeat=2):
+        # The integrator's steps since it was last known may hinder.
+        since = [after] if loads_limits else [after, before]
+        steps = [(k.ki * (ports["r"] - ports["y"])) >> k.finer for ports in since]
+        direct = direct_sum(k, after, before)
+        if direct + highest + sum(min(0, step) for step in steps) >= k.high:
+            rails.append("high")
+        if direct + lowest + sum(max(0, step + 1) for step in steps) <= k.low:
+            rails.append("low")
+    return rails

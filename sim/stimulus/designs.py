@@ -1,6 +1,7 @@
 """Seeded designs that draw on every option, for sweeps."""
 
 import random
+from functools import partial
 from typing import Any, get_args
 
 from pidfpga.common.errors import InputError
@@ -9,18 +10,26 @@ from pidfpga.model.spec.architectures import ARCHITECTURES, Architecture
 from pidfpga.model.spec.choices import AntiWindup, Feature
 from pidfpga.model.spec.sections import Formula
 
+# One refined design in this many has channels, in place of blocks.
+_SEEDS_PER_CHANNELS = 8
+
 
 def random_design(
     seed: int, architecture: Architecture | None = None, *, refined: bool = False
 ) -> Design:
-    """By default the architectures take turns. A `refined` design has blocks, or channels."""
+    """A valid design, drawn from the seed.
+
+    By default the architectures take turns. A `refined` design has blocks, or channels.
+    """
     rng = random.Random(seed)
     chosen = architecture or list(ARCHITECTURES)[seed % len(ARCHITECTURES)]
     while True:
         try:
             sections = _sections(rng, chosen)
-            if refined:
-                (_add_channels if seed % 8 == 0 else _add_blocks)(rng, sections)
+            if refined and seed % _SEEDS_PER_CHANNELS == 0:
+                _add_channels(rng, sections)
+            elif refined:
+                _add_blocks(rng, sections)
             design = Design(parse_spec(sections))
             if refined == (design.core is not design):
                 return design
@@ -29,13 +38,16 @@ def random_design(
 
 
 def _sections(rng: random.Random, architecture: Architecture) -> dict[str, Any]:
+    """The spec of a bare core, which may be one that is refused."""
+
     def signal() -> dict[str, Any]:
         span: dict[str, Any] = rng.choice(({}, {}, {"range": [0.0, 5.0]}, {"range": [-3.0, 7.0]}))
         return {"bits": rng.choice((4, 9, 14, 14, 16, 24, 32))} | span
 
-    source, drive = signal(), signal()
+    source = signal()
+    drive = signal()
     if rng.random() < 0.6:
-        top = 1 << drive["bits"] - 1
+        top = 1 << (drive["bits"] - 1)
         drive["limits"] = [1.0, 4.0] if "range" in drive else [-top // 2, top - 3]
     lsb = [5 / 2 ** side["bits"] if "range" in side else 1 for side in (source, drive)]
 
@@ -89,14 +101,11 @@ def _add_channels(rng: random.Random, sections: dict[str, Any]) -> None:
 
 
 def _add_blocks(rng: random.Random, sections: dict[str, Any], *, nested: bool = False) -> None:
-    source, drive, controller = (
-        _span(sections["input"]),
-        _span(sections["output"]),
-        sections["controller"],
-    )
-
-    def size(span: float, least: float = -3) -> float:
-        return float(span * 10 ** rng.uniform(least, -0.7))
+    """Switch on some of the blocks. A `nested` loop, a cascade's outer one, may have fewer."""
+    source = _span(sections["input"])
+    drive = _span(sections["output"])
+    controller = sections["controller"]
+    size = partial(_size, rng)
 
     def gain() -> float:
         return float(rng.choice((1, -1)) * drive / source * 10 ** rng.uniform(-2, 1.5))
@@ -137,8 +146,21 @@ def _add_blocks(rng: random.Random, sections: dict[str, Any], *, nested: bool = 
     elif rng.random() < 0.15:
         controller |= {"Ki": 0, "b": 1}
         sections["integrator"] = {"model_gain": 1 / gain(), "model_time_constant": time()}
-    if nested:
-        return
+    if not nested:
+        _add_outermost_blocks(rng, sections)
+
+
+def _size(rng: random.Random, span: float, least: float = -3) -> float:
+    """A distance of up to a fifth of `span`, and down to 10 ** `least` of it."""
+    return float(span * 10 ** rng.uniform(least, -0.7))
+
+
+def _add_outermost_blocks(rng: random.Random, sections: dict[str, Any]) -> None:
+    """Perhaps a gain schedule, a relay, and an outer loop."""
+    source = _span(sections["input"])
+    drive = _span(sections["output"])
+    controller = sections["controller"]
+    size = partial(_size, rng)
     sections["timing"]["clock"] = 2**16
     if rng.random() < 0.3:
         rows = [_other_gains(rng, controller) for _ in range(rng.choice((1, 2, 4)))]

@@ -24,7 +24,7 @@ def test_planted_bugs_are_caught_and_a_weak_bench_shows(monkeypatch):
     weak = [(1, {"rst": 1}), (30, {"ce": 1, "r": 1})]
     verify = importlib.import_module("pidfpga.sim.checks.core")
     monkeypatch.setattr(verify, "stimulus", lambda *_, **__: weak)
-    monkeypatch.setattr("pidfpga.sim.mutation.equivalence._SECONDS", 1)
+    monkeypatch.setattr("pidfpga.sim.mutation.equivalence._MOST_FRAMES", 2)
     assert mutate(made, 6).share < 0.9
 
 

@@ -1,0 +1,166 @@
+"""The state within a core's blocks that the bench compares with the model at every sample.
+
+Blocks work in far finer steps than u shows, and an outer loop is seen only through its rounded
+output. A fault in a low bit could hide there for longer than any run.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth import Shape
+
+from pidfpga.hdl.lib.ports import shape_of
+from pidfpga.model import Design
+from pidfpga.model.blocks.block import Block
+from pidfpga.model.blocks.cascade import Cascade
+from pidfpga.model.blocks.chain import Chain
+from pidfpga.model.blocks.inputs import Lowpass, Ramp
+from pidfpga.model.blocks.integral import PlantModel
+from pidfpga.model.blocks.outputs import Slew
+from pidfpga.model.blocks.terms import Difference
+from pidfpga.model.design.structure import watched
+
+# The low bits of a register that are compared: the most that stay quick in NumPy.
+_BITS = 62
+# The wire that is high until the first sample is out. Until then, some registers hold anything.
+_FIRST = "first"
+
+
+@dataclass(frozen=True)
+class InnerState:
+    """The wires that a bench watches in one design.
+
+    Attributes
+    ----------
+    shapes
+        The shape of each wire, by its name in the top module.
+    readers
+        For each, what gives its value from the model's chain, between two samples.
+    paths
+        For those that `add_wires` must add, the register that each one shows.
+    """
+
+    shapes: Mapping[str, Shape]
+    readers: Mapping[str, Callable[[Chain], int]]
+    paths: Mapping[str, str]
+
+    @property
+    def needed(self) -> list[str]:
+        """The paths of the gateware's wires that a netlist must keep for this."""
+        if not self.shapes:
+            return []
+        own = [name for name in self.shapes if name not in self.paths]
+        return ["taken", _FIRST, *own, *self.paths.values()]
+
+    def add_wires(self, verilog: str, *, flat: bool = False) -> str:
+        """`verilog` with the wires of `paths` in its module `dut`. They drive nothing."""
+        wires = ""
+        for name, path in self.paths.items():
+            # In a flat netlist, a register's whole path is one escaped name.
+            register = f"\\{path} " if flat else path
+            wires += f"  wire [{_BITS - 1}:0] {name} = {_FIRST} ? 0 : $signed({register});\n"
+        end = verilog.index("endmodule", verilog.index("module dut("))
+        return verilog[:end] + wires + verilog[end:]
+
+
+#: Nothing is watched.
+NO_STATE = InnerState({}, {}, {})
+
+
+def inner_state(design: Design) -> InnerState:
+    """What there is to watch in the design's blocks, and in its outer loop."""
+    if not design.blocks:
+        return NO_STATE
+    # The gateware has wires of its own for I and for the sum of the added terms.
+    shapes = {name: shape_of(form) for name, form in watched(design.core.config).items()}
+    readers = {name: _of_chain(name) for name in shapes}
+    paths = {}
+    for path, read in (_block_registers(design) | _outer_registers(design)).items():
+        name = f"last_{path.replace('.', '_')}_state"
+        shapes[name] = Shape(_BITS)
+        readers[name] = _as_wire(read)
+        paths[name] = path
+    return InnerState(shapes, readers, paths)
+
+
+@dataclass(frozen=True)
+class _Register:
+    """A register of a block, which is built if the block's loop has this `coefficient`.
+
+    `value` gives it from the running model of the block. A `rounding` one holds that plus a half,
+    at the coefficient's binary point.
+    """
+
+    name: str
+    coefficient: str
+    value: Callable[[Any], int]
+    rounding: bool = True
+
+
+# The models keep their state to themselves. Only this file looks in.
+_REGISTERS: dict[type[Block], tuple[_Register, ...]] = {
+    Lowpass: (_Register("lowpass", "y_alpha", lambda block: block._lag._state),),
+    Ramp: (
+        _Register("ramp", "r_rate", lambda block: block._line, rounding=False),
+        _Register("smoothed", "r_alpha", lambda block: block._lag._state),
+    ),
+    PlantModel: (_Register("model", "model_alpha", lambda block: block._lag._state),),
+    Difference: (_Register("filter", "alpha", lambda block: block._filter),),
+    Slew: (_Register("slewed", "slew", lambda block: block._line),),
+}
+
+_Reader = Callable[[Chain], int]
+
+
+def _block_registers(loop: Design) -> dict[str, _Reader]:
+    """The fine state of one loop's blocks, by the register's name."""
+    formats = loop.config.formats
+    found = {}
+    for index, block in enumerate(loop.blocks):
+        for register in _REGISTERS.get(type(block), ()):
+            if register.coefficient in formats:
+                point = max(0, formats[register.coefficient].fraction)
+                half = 1 << point >> 1 if register.rounding else 0
+                found[register.name] = _of_block(index, register, half)
+    return found
+
+
+def _outer_registers(design: Design) -> dict[str, _Reader]:
+    """The same for the outer loop, with its I and its added terms, by the register's path."""
+    outer = design.outer
+    if not outer or not _outer_rests_between_samples(design, outer):
+        return {}
+    if outer.blocks:
+        found = _block_registers(outer)
+        found |= {name: _of_chain(name) for name in watched(outer.core.config)}
+    elif outer.config.has("ki"):
+        found = {"integral": lambda chain: chain.core.integral}
+    else:
+        return {}
+    index = [type(block) for block in design.blocks].index(Cascade)
+    return {f"outer.{name}": _of_outer(index, read) for name, read in found.items()}
+
+
+def _outer_rests_between_samples(design: Design, outer: Design) -> bool:
+    """Whether the outer loop has surely done all its work by the time of the next sample."""
+    needed = outer.schedule.span - outer.schedule.latency
+    available = design.core.schedule.latency + design.schedule.interval - design.schedule.latency
+    return needed <= available
+
+
+def _of_chain(name: str) -> _Reader:
+    return lambda chain: chain.watched[name]
+
+
+def _of_block(index: int, register: _Register, half: int) -> _Reader:
+    return lambda chain: register.value(chain._blocks[index]) + half
+
+
+def _of_outer(index: int, read: _Reader) -> _Reader:
+    return lambda chain: read(chain._blocks[index]._loop)  # type: ignore[attr-defined]
+
+
+def _as_wire(read: _Reader) -> _Reader:
+    """What the wire of `add_wires` shows of a register."""
+    return lambda chain: 0 if chain._first else read(chain) % (1 << _BITS)
