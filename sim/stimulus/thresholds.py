@@ -10,22 +10,28 @@ from typing import Any
 
 from pidfpga.model import Design
 from pidfpga.model.blocks.block import Block
+from pidfpga.model.blocks.chain import Chain
 from pidfpga.model.blocks.gain_schedule import Scheduler, of_row
 from pidfpga.model.blocks.inputs import Ramp
 from pidfpga.model.blocks.integral import Band
 from pidfpga.model.blocks.outputs import Deadband, Slew
 from pidfpga.model.blocks.relay import Relay
-from pidfpga.model.fixed.rounding import clip
+from pidfpga.model.blocks.signals import reversed_action
+from pidfpga.model.design.design import enclosures_of
+from pidfpga.model.fixed.rounding import WHOLE, clip
 
 #: The ports of successive samples, from a reset. They are named as their own loop knows them.
 Passage = list[dict[str, int]]
 
 # Steps that follow a rate limit by about its rate, so that its state takes many fractions.
 _CLOSE_STEPS = 48
+# A slew limit that takes longer than this to reach a rail is left to the random stimulus.
+_MOST_SLEW_SAMPLES = 200
+_STEPS_A_SIZE = 6
 
 
 def passages(loop: Design) -> Iterator[Passage]:
-    """Those for one loop's blocks, at the spec's settings. Values may lie beyond their ports."""
+    """The passages for one loop's blocks, at the spec's settings. A value may not fit its port."""
     for block in loop.blocks:
         if type(block) in _PASSAGES:
             yield from _PASSAGES[type(block)](block, loop)
@@ -37,21 +43,24 @@ def _offsets(bits: int) -> list[int]:
     return [*(-power for power in reversed(powers)), 0, *powers]
 
 
-def _crossing(
-    port: str, place: int, bits: int, others: Mapping[str, int] | None = None
-) -> Iterator[Passage]:
-    """`port` goes up through `place` and down again, slowest where it is nearest.
+def _deciding(threshold: int, bits: int) -> list[int]:
+    """The threshold, and for each bit the nearest value at which that bit decides; rising."""
+    values = [threshold]
+    for bit in range(bits):
+        start = (threshold >> bit) << bit
+        values.append(start - 1 if (threshold >> bit) & 1 else start + (1 << bit))
+    return sorted(set(values))
 
-    A median passes such a run unchanged.
-    """
-    rising = [place + offset for offset in _offsets(bits)]
-    yield [{**(others or {}), port: value} for value in (*rising, *reversed(rising))]
+
+def _hold_samples(loop: Design) -> int:
+    """The samples for which y must stay, to get through a median."""
+    return loop.spec.measurement.median // 2 + 1
 
 
 def _chase(
     port: str, rate: float, bits: int, others: Mapping[str, int] | None = None
 ) -> Iterator[Passage]:
-    """`port` keeps about one step ahead of something that follows it at `rate` a sample."""
+    """Keeps `port` about one step ahead of something that follows it at `rate` a sample."""
     rng = random.Random(0)
     offsets = [*_offsets(bits) * 2, *rng.choices((-1, 0, 0, 1), k=_CLOSE_STEPS)]
     ways = [1] * len(_offsets(bits)) + [-1] * len(_offsets(bits))
@@ -74,23 +83,31 @@ def _ramp(block: Ramp, loop: Design) -> Iterator[Passage]:
 
 
 def _band(block: Band, loop: Design) -> Iterator[Passage]:
+    band = loop.coefficients["band"]
+    errors = [0, *sorted({*_deciding(band, block.signal.bits), band + 1})]
+    # A median passes a run that only rises, and a ramp stays at the first y.
     for sign in (1, -1):
-        for passage in _crossing("y", sign * loop.coefficients["band"], block.signal.bits):
-            # A ramp starts at the first y, and must stay at 0.
-            yield [{}, *passage]
+        yield [{"y": sign * error} for error in errors]
 
 
 def _schedule(block: Scheduler, loop: Design) -> Iterator[Passage]:
+    """The signal jumps to around each level: from below, from above, and at the first sample."""
     if block.by == "port":
         return
     port, sign, others = _SCHEDULED_THROUGH[block.by]
     bits = loop.config.output_bits if block.by == "output" else block.signal.bits
+    hysteresis = loop.coefficients["hysteresis"]
+    hold = _hold_samples(loop)
     for row in range(1, block.rows):
         level = loop.coefficients[of_row("level", row)]
-        hysteresis = loop.coefficients["hysteresis"]
-        for place in sorted({level - hysteresis, level + hysteresis}):
-            for passage in _crossing(port, sign * place, bits, others):
-                yield [{}, *passage]
+        near = sorted({*_deciding(level, bits), level - 1})
+        for margin in (hysteresis, -hysteresis):
+            # From here the row that the level starts is out of use, or in use.
+            start = level - hysteresis - 1 if margin > 0 else level + hysteresis
+            values = [value for each in near for value in (start, each + margin)]
+            yield [{}, *(others | {port: sign * value} for value in values for _ in range(hold))]
+        for value in (level - 1, level, level + 1):
+            yield [others | {port: sign * value}] * 2
 
 
 def _relay(block: Relay, loop: Design) -> Iterator[Passage]:
@@ -99,14 +116,14 @@ def _relay(block: Relay, loop: Design) -> Iterator[Passage]:
     for name in ("relay_hysteresis", "relay_deviation"):
         distance = loop.coefficients[name]
         for sign in (1, -1):
-            away = [max(0, distance + offset) for offset in _offsets(block.signal.bits)]
+            away = sorted({*_deciding(distance, block.signal.bits), distance + 1})
             # It waits for y to rise, so the way down counts only after a swing.
             swing = loop.coefficients["relay_hysteresis"] + 1 if sign < 0 else 0
             yield [running | {"y": y} for y in (0, *[swing] * 3, *(sign * each for each in away))]
 
 
 def _deadband(block: Deadband, loop: Design) -> Iterator[Passage]:
-    """u moves by about the deadband, through the proportional term."""
+    """Moves u by about the deadband, through the proportional term."""
     if not loop.coefficients.get("kp"):
         return
     gain = abs(loop.coefficients["kp"]) * 2.0 ** -loop.config.fraction("kp")
@@ -114,10 +131,34 @@ def _deadband(block: Deadband, loop: Design) -> Iterator[Passage]:
 
 
 def _slew(block: Slew, loop: Design) -> Iterator[Passage]:
-    """Manual mode sets u directly. Without it, the core's own window keeps u near the rate."""
+    """Moves u by about the rate, if manual mode can set it; and then about each rail."""
     if "manual" in loop.config.inputs:
         rate = block.number("slew", loop.coefficients)
         yield from _chase("u_manual", rate, loop.config.output_bits, {"manual": 1})
+    yield _about_a_rail(loop, "at_high", 1)
+    yield _about_a_rail(loop, "at_low", -1)
+
+
+def _about_a_rail(loop: Design, flag: str, way: int) -> Passage:
+    """Takes u to a rail, and then on and off it by ever smaller steps of r. A model steers."""
+    model = Chain(enclosures_of(loop)[0], WHOLE)
+    form = loop.config.inputs["r"]
+    if reversed_action(loop.coefficients):
+        way = -way
+    r = form.highest if way > 0 else form.lowest
+    passage: Passage = []
+    while not model.outputs[flag]:
+        if len(passage) == _MOST_SLEW_SAMPLES:
+            return []
+        passage.append({"r": r})
+        model.take(passage[-1])
+    for bit in reversed(range(form.bits - 1)):
+        for _ in range(_STEPS_A_SIZE):
+            step = -way if model.outputs[flag] else way
+            r = clip(r + (step << bit), form.lowest, form.highest)
+            passage.append({"r": r})
+            model.take(passage[-1])
+    return passage
 
 
 # For each signal that a schedule may go by: the port that moves it, which way, and other ports.

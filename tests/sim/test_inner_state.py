@@ -26,7 +26,7 @@ def test_y_comes_to_each_side_of_each_threshold_of_a_schedule():
     schedule = {"by": "measurement", "levels": [12345], "hysteresis": 100, "rows": [{"Kp": 2}]}
     runs = directed_stimulus(refined(Kp=1, schedule=schedule), loads=False)
     sampled = {ports.get("y") for _, ports in runs if ports.get("ce")}
-    assert {12244, 12245, 12246, 12444, 12445, 12446} <= sampled
+    assert {12244, 12245, 12444, 12445} <= sampled
 
 
 def test_r_comes_to_each_side_of_the_rate_of_an_outer_ramp():
