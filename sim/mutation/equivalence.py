@@ -49,8 +49,8 @@ _ATTEMPTS = (
 # An attempt is given up after this many clocks from power-up, or conflicts in one SAT problem.
 _MOST_FRAMES = 200
 _MOST_CONFLICTS = 2000
-# Those two do not bound the number of SAT problems, so there is a last resort.
-_MOST_SECONDS = 30
+# Those two do not bound the number of SAT problems, so wall time is the last resort. 0 lifts it.
+_MOST_SECONDS = 15
 _MOST_MAPPED_WORDS = 128
 _MITER = """
 module miter(input clk, input [{inputs}:0] inputs, input [{state}:0] any, output reg differs = 0);

@@ -17,6 +17,13 @@ from support import EXAMPLES
 FILTERED = EXAMPLES.parent / "benchmarks/specs/filtered.toml"
 
 
+@pytest.fixture(autouse=True)
+def proofs_have_no_time_limit(monkeypatch):
+    """They end after a few clocks instead, so that no verdict depends on the machine."""
+    monkeypatch.setattr("pidfpga.sim.mutation.equivalence._MOST_SECONDS", 0)
+    monkeypatch.setattr("pidfpga.sim.mutation.equivalence._MOST_FRAMES", 5)
+
+
 def test_planted_bugs_are_caught_and_a_weak_bench_shows(monkeypatch):
     made = Design.from_file(FILTERED)
     result = mutate(made, 60)
@@ -24,7 +31,6 @@ def test_planted_bugs_are_caught_and_a_weak_bench_shows(monkeypatch):
     weak = [(1, {"rst": 1}), (30, {"ce": 1, "r": 1})]
     verify = importlib.import_module("pidfpga.sim.checks.core")
     monkeypatch.setattr(verify, "stimulus", lambda *_, **__: weak)
-    monkeypatch.setattr("pidfpga.sim.mutation.equivalence._MOST_FRAMES", 2)
     assert mutate(made, 6).share < 0.9
 
 
