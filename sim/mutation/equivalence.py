@@ -124,7 +124,7 @@ class _Reach:
         seen = set(bits)
         flip_flops: set[int] = set()
         while depth and pending:
-            stored = []
+            stored: list[int] = []
             while pending:
                 bit = pending.pop()
                 for name in self._readers.get(bit, ()):
