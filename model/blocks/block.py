@@ -175,7 +175,8 @@ class Block(ABC):
 
     def setting(self, name: str, setting: Setting) -> Format:
         """Add a coefficient. A gain or a lag gets its format here, and so does a time."""
-        periods, tunable = list(self.core.periods), self.core.tunable
+        periods = list(self.core.periods)
+        tunable = self.core.tunable
         if not setting.rounds:
             setting = setting.fitted(periods, tunable=tunable)
         elif setting.power:

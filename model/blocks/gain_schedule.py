@@ -17,7 +17,8 @@ from .signals import Signals
 from .terms import Difference
 
 # The registers of row 1 start here, and each further row's follow at this distance.
-_ROWS_ADDRESS, _ROW_WORDS = 0x100, 0x20
+_ROWS_ADDRESS = 0x100
+_ROW_WORDS = 0x20
 _ROW_OFFSETS = {"kp": 0, "kr": 4, "ki": 8, "kd": 12, "alpha": 16, "c": 20, "bias": 24, "level": 28}
 
 

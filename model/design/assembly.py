@@ -281,7 +281,8 @@ def _added_coefficients(
         gains = numbers.quantiser.quantise(numbers.law_of(controller, Ts))
         values |= {of_row(name, row): gains[name] for name in GAINS if name in gains}
     if outer:
-        loop, real_Ts = outer.channels[0], float(numbers.sampling.Ts)
+        loop = outer.channels[0]
+        real_Ts = float(numbers.sampling.Ts)
         own: Mapping[str, int] = loop.coefficients
         if Ts != real_Ts:
             own = outer.coefficients(0, loop.controller, Ts * loop.law.Ts / real_Ts, None)

@@ -289,7 +289,8 @@ class Design(Printable):
     @property
     def realised(self) -> Controller:
         """The controller that the hardware computes, of the same kind as `controller`."""
-        law, asked = self.law_for(self.coefficients), self.controller
+        law = self.law_for(self.coefficients)
+        asked = self.controller
         weights = {"b": law.b, "c": law.c} if isinstance(asked, pid2 | pidstd2) else {}
         result: Controller = law.controller
         keys = ("Kp", "Ki", "Kd", "Tf")

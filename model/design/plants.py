@@ -7,6 +7,7 @@ from .design import Design
 
 
 def plant_of(design: Design) -> Plant:
+    """The spec's [plant]. A spec with none is refused."""
     if design.spec.plant is None:
         raise InputError("The spec has no [plant]. Add one, or make one with `pidfpga fit`.")
     return design.spec.plant.plant

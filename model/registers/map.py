@@ -200,7 +200,8 @@ class RegisterMap(Mapping[str, Register]):
 
 def _readings(design: Design) -> Iterator[Register]:
     """The registers that show the loop, and those for commands and for choosing a channel."""
-    measurement, output = Format(design.input.bits), Format(design.output.bits)
+    measurement = Format(design.input.bits)
+    output = Format(design.output.bits)
     reference = design.config.inputs["r"]
     flags = "Flags. The SEEN ones stay until CLEAR_FLAGS"
     yield Register("status", 3, "read", _unsigned(len(Status)), flags, names=Status)
@@ -232,7 +233,8 @@ def _readings(design: Design) -> Iterator[Register]:
 
 def _operation(design: Design, divider: int | None) -> Iterator[Register]:
     """The registers that say how the loop is run."""
-    reference, output = design.config.inputs["r"], Format(design.output.bits)
+    reference = design.config.inputs["r"]
+    output = Format(design.output.bits)
     rest = design.config.initial_output
     meaning = "OFF holds the core in reset"
     yield Register("mode", 0x10, "staged", _unsigned(2), meaning, Mode.AUTOMATIC, names=Mode)

@@ -75,10 +75,10 @@ def test_random_blocks_and_channels_match_the_golden_model(seed, tmp_path):
 
 def test_a_fault_in_a_block_is_caught(tmp_path, monkeypatch):
     def median_of_the_wrong_signal(steps, block, s):
-        s["y"] = s["y"] | 1
+        s.y = s.y | 1
         return inputs.median(steps, block, s)
 
-    monkeypatch.setitem(chain._GATEWARE, Median, median_of_the_wrong_signal)
+    monkeypatch.setitem(chain.BUILDERS, Median, median_of_the_wrong_signal)
     with pytest.raises(Mismatch):
         verify(refined(Kp=1, measurement={"median": 3}), folder=tmp_path)
 
