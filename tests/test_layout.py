@@ -69,3 +69,19 @@ def test_each_module_class_and_public_function_says_what_it_is(folder):
             if not exempt and not ast.get_docstring(node):
                 silent.append(f"{path.relative_to(ROOT)}: {name}")
     assert silent == []
+
+
+def test_no_two_blocks_share_a_register_address():
+    """A map refuses an overlap only if one spec has both blocks."""
+    taken = [
+        node.args[0].value
+        for path in (ROOT / "model" / "blocks").glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func) == "Slot"
+        and isinstance(node.args[0], ast.Constant)
+    ]
+    outputs = {0x0A, 0x0B, 0x0C, *range(0x70, 0x80)}
+    coefficients = set(range(0x80, 0x100, 4))
+    assert len(taken) == len(set(taken)) > 20
+    assert set(taken) <= outputs | coefficients

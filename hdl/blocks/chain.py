@@ -3,6 +3,7 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from amaranth import Module, Mux, Signal, Value
@@ -24,7 +25,8 @@ from .steps import BUILDERS, NEEDS, Phases, Steps
 def _load_gateware(block: Block) -> None:
     """Import a block's gateware, from the file here that has the name of its model's file."""
     twin = type(block).__module__.rpartition(".")[2]
-    import_module(f".{twin}", __package__)
+    if find_spec(f".{twin}", __package__):
+        import_module(f".{twin}", __package__)
     if type(block) not in BUILDERS:
         raise NotImplementedError(f"hdl/blocks/{twin}.py has no gateware for the {block.title}")
 
@@ -115,7 +117,12 @@ class ChainedCore(Core):
         """Build one phase of every block. Each must take the clocks that its model declares."""
         product = Multiplier.of(self.design.blocks, self.design.schedule).clocks
         for block, phases in running.items():
-            due = steps.edge + block.cost[phase].clocks(product)
+            start = steps.edge
             next(phases, None)
-            if steps.edge != due:
-                raise RuntimeError(f"The {block.title} is {steps.edge - due} clocks off {phase}")
+            declared = block.cost[phase].clocks(product)
+            if steps.edge - start != declared:
+                raise RuntimeError(
+                    f"The gateware of the {block.title} takes {steps.edge - start} clocks in the "
+                    f"phase {phase!r}, but its model declares {declared}. A step counts as 1, and "
+                    f"a product as {product}."
+                )

@@ -67,7 +67,7 @@ class Datapath(Pipeline):
         return Staged(exact.shift_left(self.config.shift(coefficient)), edge, exact.name)
 
     def finished(self, edge: int, name: str, value: Value, form: Format) -> Value:
-        """A sum before `edge` that another sum follows, in a `form` that is known to hold it."""
+        """A sum before `edge`, which synthesis may not merge with the next. It fits `form`."""
         self.probe.fits(name, value, shape_of(form), edge)
         return kept(self.m, name, value, shape_of(form))
 
@@ -83,9 +83,9 @@ class Datapath(Pipeline):
         return a + b
 
     def unhurried(self, flag: Value) -> Value:
-        """A decision on I and `direct`, for I's update. A core with time to spare registers it."""
+        """A flag that is not needed for another clock. Every sequential core registers it."""
         return flag
 
     def settled(self, flag: Value) -> Value:
-        """A limiter's decision. A core that `settles` registers it."""
+        """A flag that only the serial core has a clock to spare for. That core registers it."""
         return flag

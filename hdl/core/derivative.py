@@ -12,6 +12,9 @@ primes the filter: it sets x to s, and gives d = 0.
 
 Each class below is one way to build these lines, and `_filter_for` chooses. s and d have the same
 binary point. x has `point` more fraction bits, which are those of alpha.
+
+The numbers given to `path` are clock edges, of which edge 1 takes the sample. pipelined.py has a
+table of what each edge holds.
 """
 
 from abc import ABC, abstractmethod
@@ -185,7 +188,7 @@ class _Decaying(_Filter):
              `---whole--'       `factor'
 
     `whole` has no fraction, so putting f beside it takes no adder. To prime the filter, z' is set
-    to h. The factor is 0 then, as its register is after reset.
+    to h. Reset has cleared `last_factor`, so no product is added to that.
     """
 
     #: Whether the multiplier is given d without its sign bit.
@@ -198,8 +201,9 @@ class _Decaying(_Filter):
         # With channels, z comes from a RAM, and the register has another channel's.
         d = self.d if z is self.state else z[point:].as_signed()
 
-        factor, bounds = self.factor(path.given("alpha", 1))
-        factor = path.read(path.register(1, "factor", factor), self.edge)
+        # This sample's factor is stored for the next. The product takes the last sample's.
+        from_alpha, bounds = self.factor(path.given("alpha", 1))
+        factor = path.read(path.register(1, "factor", from_alpha), self.edge)
         last_factor = self.remembered("last_factor", factor)
         whole = self.whole(d, factor, last_factor)
         product = path.multiply(

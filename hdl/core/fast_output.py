@@ -164,9 +164,9 @@ def _limited(path: Sequencer, base: Value, from_r: Value, from_y: Value) -> Limi
 
     To add v up, then compare it and then round it would take three carry chains in a row. But the
     limits and the half can be added to `base` while the products are made. Three sums then run
-    side by side, with e for one unit in v's last place:
+    side by side, with ulp for one unit in v's last place:
 
-        v - low - e     is negative if v <= low
+        v - low - ulp   is negative if v <= low
         v - high        is not negative if v >= high
         v + 1/2         has round(v) as its whole part, but for ties
     """
@@ -180,7 +180,7 @@ def _limited(path: Sequencer, base: Value, from_r: Value, from_y: Value) -> Limi
         claims.fast_sum_fits(path, total, form)
         return total[: form.bits]
 
-    # ~low is -low - e.
+    # ~low is -low - ulp.
     less_low = _free_running(path, "less_low", base + ~low, form)
     less_high = _free_running(path, "less_high", base - high, form)
     plus_half = _free_running(path, "plus_half", base + (1 << (point - 1)), form)
@@ -200,7 +200,8 @@ def _sum_format(path: Sequencer) -> Format:
     if config.anti_windup == "conditional":
         integral = most.integral
     integral >>= config.integral_fraction - point
-    # `direct` allows for r - y. Taken one by one, r and y can together be a count larger.
+    # `direct` allows for r - y, which is at most 2^bits - 1 in size. Taken one by one, r and y can
+    # add up to 2^bits. So the sum may be larger by a share of 2^-bits, and this is four times that.
     room = most.direct >> (config.input_bits - 2)
     limits = 1 << (config.output_bits + point)
     return Format.holding(integral + most.direct + room + limits)
@@ -217,12 +218,12 @@ def _ties_to_even(plus_half: Value, point: int, bits: int) -> Value:
 
 
 def _rail(path: Sequencer, terms: tuple[Value, ...], form: Format) -> Value:
-    """The limit that v is at, if it is at either. `terms` add up to just under v - low.
+    """The limit that v is at, if it is at either. The three `terms` add up to v - low - 2 ulp.
 
     Choosing by `at_low` would put one more gate after the longest sums. A shorter sum can choose
-    sooner: each term is cut to quarters of a count, which loses under 3/4 in all. If v <= low, that
-    sum is negative. If v >= high > low, then v - low is at least 1, so it is not. And if the limits
-    are equal, either will do.
+    sooner: each term is cut to quarters of a count, which loses at most 1/4 - ulp. So that sum lies
+    below v - low, by less than 3/4. If v <= low, it is negative. If v >= high > low, then v - low
+    is at least 1, so it is not. And if the limits are equal, either will do.
     """
     config = path.config
     cut = config.sum_fraction - _COARSE_BITS

@@ -53,7 +53,7 @@ class Integrator:
 
     def update(
         self,
-        free: Callable[[Value], Value] = Value.cast,
+        free: Callable[[Value], Value] = lambda due: due,
         *,
         correction: Value | None = None,
         late: bool = False,
@@ -64,7 +64,9 @@ class Integrator:
         unless the step pushes into the rail that v is at. `late` says that it takes most of a
         clock. `correction` is the term of back-calculation.
         """
-        path, config, edge = self._path, self._path.config, self._edge
+        path = self._path
+        config = path.config
+        edge = self._edge
         strobe = path.strobe(edge)
         moves = strobe & ~path.given("hold", edge)
         if config.anti_windup == "conditional":
@@ -123,7 +125,9 @@ class Integrator:
         `tracked`. Only whole counts are compared. Away from a rail, `keep_low` and `keep_high` are
         both low.
         """
-        path, config, edge = self._path, self._path.config, self._edge
+        path = self._path
+        config = path.config
+        edge = self._edge
         point = config.integral_fraction
         whole = self._before.shift_right(point)
         in_range: Value = YES

@@ -71,8 +71,10 @@ def _rounded_to_even(whole: Value, half: Value, below_half: Value, bits: int) ->
 
 
 def _plus_bit(whole: Value, bit: Value, bits: int) -> Value:
-    """The lowest `bits` of whole + bit, from ~whole, since the core's register holds v inverted.
+    """The lowest `bits` of whole + bit, worked out from ~whole.
 
+    The register of v holds ~v (see base.py), because the comparisons subtract v, and an iCE40 would
+    spend a LUT on inverting each bit. This sum uses that register as it is.
     As ~a = -a - 1, whole + bit = ~(~whole - bit). And -bit is that bit in every place.
     """
     return ~(~whole[:bits] + bit.replicate(bits))[:bits]

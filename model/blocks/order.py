@@ -38,4 +38,14 @@ def blocks_of(spec: Spec, core: BareCore, outer: Enclosure | None) -> tuple[Bloc
     for kind in BLOCKS:
         if kind.asked(spec, core):
             blocks += (kind(spec, core, Neighbours(blocks, outer)),)
+    _require_distinct_names(core, blocks)
     return blocks
+
+
+def _require_distinct_names(core: BareCore, blocks: tuple[Block, ...]) -> None:
+    """Two owners of one name would share a coefficient or an output, and nothing would show it."""
+    owners = dict.fromkeys(core.config.formats, "core")
+    for block in blocks:
+        for name in (*block.settings, *block.outputs):
+            if owners.setdefault(name, block.title) != block.title:
+                raise RuntimeError(f"The {owners[name]} and the {block.title} both have {name!r}")

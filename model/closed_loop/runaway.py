@@ -14,6 +14,14 @@ from .response import FEWEST_TO_OSCILLATE, Response, last, rises_of
 from .rig import plants_of
 from .switching import Sensing
 
+# A plant is not being braked if it moves this share as far in one stretch as in the one before.
+_UNBRAKED = 0.99
+# An error of up to this many counts may be the sensor's rounding.
+_FAR_COUNTS = 4
+# A swing is not dying away if it keeps this share of its size, and grows if it gains this factor.
+_UNDAMPED = 0.97
+_GROWTH = 1.1
+
 
 @dataclass(frozen=True)
 class Runaway:
@@ -92,8 +100,8 @@ def _loses_at_rail(design: Design, run: Response, rows: range) -> bool:
     half = (len(error) - 1) // 2
     first, middle, final = np.abs(error[[-1 - 2 * half, -1 - half, -1]])
     # A plant that is being braked moves away too, but ever more slowly.
-    unbraked = final - middle >= 0.99 * (middle - first) > 0
-    far = final > 4 * Sensing.of(design)[-1].resolution
+    unbraked = final - middle >= _UNBRAKED * (middle - first) > 0
+    far = final > _FAR_COUNTS * Sensing.of(design)[-1].resolution
     return bool((unbraked and far) or (first == final and beyond_range(design, run.level[tail])))
 
 
@@ -114,7 +122,7 @@ def _lasts(y: Floats, large: float) -> bool:
     if len(y) < FEWEST_TO_OSCILLATE:
         return False
     early, late = map(np.ptp, np.array_split(y, 2))
-    return bool(len(rises_of(y)) >= 2 and late >= max(0.97 * early, large))
+    return bool(len(rises_of(y)) >= 2 and late >= max(_UNDAMPED * early, large))
 
 
 def _grows(error: Floats, large: float) -> bool:
@@ -123,7 +131,7 @@ def _grows(error: Floats, large: float) -> bool:
     peaks = np.maximum.reduceat(np.abs(error), crossings)
     # The very last may be cut short.
     return any(
-        len(three) == 3 and large < three[0] < three[1] < three[2] and three[2] > 1.1 * three[0]
+        len(three) == 3 and large < three[0] < three[1] < three[2] and three[2] > _GROWTH * three[0]
         for three in (peaks[-3:], peaks[-4:-1])
     )
 

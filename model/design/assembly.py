@@ -292,7 +292,9 @@ def _added_coefficients(
 
 def _outer_loop(numbers: Numbers, architecture: Architecture) -> Assembly | None:
     """A cascade's outer loop, which is a design of its own whose output is the inner r."""
-    spec, given, sampling = numbers.spec, numbers.spec.outer, numbers.sampling
+    spec = numbers.spec
+    given = spec.outer
+    sampling = numbers.sampling
     if given is None:
         return None
     sections: dict[str, Any] = {
@@ -324,7 +326,9 @@ def _outer_loop(numbers: Numbers, architecture: Architecture) -> Assembly | None
 
 def _handover_of(whole: Assembly) -> Handover:
     """What a loop needs, beyond a manual sample, to take new gains with no stale state."""
-    spec, config, core = whole.numbers.spec, whole.enclosure.config, whole.enclosure.core.config
+    spec = whole.numbers.spec
+    config = whole.enclosure.config
+    core = whole.enclosure.core.config
     # Where r does not reach the sum, that is never far past a rail, and tracking is right.
     keeps = config.has("ki") and (config.b != 0 or "ff" in core.inputs)
     # I carries the part of Kp r that P leaves out, less what feed-forward gives. So does m.

@@ -180,7 +180,9 @@ def _ill_fitting_clamp(whole: Assembly, channel: int) -> Iterator[str]:
 
 def _start_at_a_rail(whole: Assembly, channel: int) -> Iterator[str]:
     """An I that starts far from any value of rest holds u at a rail while it gets there."""
-    spec, config, drive = whole.numbers.spec, whole.enclosure.config, whole.numbers.output
+    spec = whole.numbers.spec
+    config = whole.enclosure.config
+    drive = whole.numbers.output
     if not config.has("ki"):
         return
     ys = _input_ends(whole)

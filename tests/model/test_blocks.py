@@ -5,6 +5,8 @@ import pytest
 from scipy import signal
 
 from pidfpga.model import Batch, Design, FloatModel, GoldenModel, InputError, load_spec, pid
+from pidfpga.model.blocks import order
+from pidfpga.model.blocks.inputs import Lowpass
 from pidfpga.model.closed_loop.delays import refinements_of
 from pidfpga.model.linear.response import controller_response
 from pidfpga.sim.stimulus.designs import random_design
@@ -438,3 +440,12 @@ def test_the_leak_aims_at_0_however_far_off_that_lies():
     u = [made.output.value(count) for count in GoldenModel(made).run(r=[0] * 2000, y=0)]
     assert u[5] == pytest.approx(1009 * np.exp(-5 / 1000), abs=0.01)
     assert set(u[20:]) == {1000}
+
+
+def test_two_blocks_cannot_share_a_coefficient(monkeypatch):
+    class Copy(Lowpass):
+        title = "copy"
+
+    monkeypatch.setattr(order, "BLOCKS", (*order.BLOCKS, Copy))
+    with pytest.raises(RuntimeError, match="The low-pass and the copy both have 'y_alpha'"):
+        refined(Kp=1, measurement={"time_constant": 5})

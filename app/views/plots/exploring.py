@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from pidfpga.model.spec.architectures import traits_of
 from pidfpga.views.points import Point
 
 from .style import COLOURS, GREY, in_units, panels
@@ -23,7 +24,7 @@ def exploration(points: Sequence[Point], chosen: Point | None, budget: float) ->
     clock = chosen.clock if chosen else max(point.clock for point in points)
     here = [point for point in points if point.clock == clock]
     # What no architecture changes is drawn from the one that fits every Ts.
-    once = [point for point in here if point.architecture == "pipelined"]
+    once = [point for point in here if not traits_of(point.architecture).sequential]
     if any(point.stable is not None for point in points):
         margin.set(title="Phase margin", ylabel="degrees")
         margin_field = "phase_margin"

@@ -7,6 +7,7 @@ from dataclasses import asdict, fields
 
 from pidfpga.common.quantity import show
 from pidfpga.common.tables import Table
+from pidfpga.model.spec.architectures import traits_of
 from pidfpga.views.points import Point
 
 from .cells import MARGIN_HEADINGS, MARGIN_KEY, brief_time, margin_cells
@@ -55,7 +56,7 @@ def core_table(points: Sequence[Point], recommended: Point | None) -> Table:
     rows = [[*headings, "Fmax MHz", "LUT4", "DSP", ""]]
     for point in points:
         # A pair that gives no design at all has the same problem with every core. Show it once.
-        if not point.Ts and point.architecture != "pipelined":
+        if not point.Ts and traits_of(point.architecture).sequential:
             continue
         row = _timing_cells(point)
         if with_margins:
