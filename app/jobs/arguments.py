@@ -96,6 +96,15 @@ def _bound(
 ) -> Mapping[str, Any]:
     """Each argument that was given, by its parameter's name."""
     require_known(call, kwargs, signature.parameters)
+    by_name = [
+        name for name, each in signature.parameters.items() if each.kind is each.KEYWORD_ONLY
+    ]
+    by_position = [name for name in signature.parameters if name not in by_name]
+    if by_name and len(args) > len(by_position):
+        raise TypeError(
+            f"{call}() takes only {', '.join(by_position)} by position. "
+            f"Give the rest by name: {', '.join(f'{name}=' for name in by_name)}."
+        )
     try:
         return signature.bind(*args, **kwargs).arguments
     except TypeError as error:

@@ -126,7 +126,9 @@ def simulate(
     Parameters
     ----------
     design
-        The path of a TOML spec, a `Spec` or a `Design`. Its [simulation] sets the steps.
+        The path of a TOML spec, a `Spec` or a `Design`. Its [simulation] sets the steps, as in
+        `design.replace(simulation={"setpoint": 50})`. With no set-point, the step goes towards the
+        farther end of what y can reach, which on a symmetric range is downwards.
     on
         "model" is the golden model, and "rtl" the Verilog, which agrees with it exactly. "float"
         is the float64 reference, for which y is not quantised.
@@ -177,6 +179,7 @@ def run_experiment(experiment: Experiment, on: Engine, seed: int) -> Simulation:
         metrics = metrics.lost(runaway.during)
         if beyond_range(design, response.level):
             metrics = replace(metrics, limit_cycle=None)
+    metrics = replace(metrics, units=(design.reference.label, design.output.label))
     return Simulation(experiment, on, response, metrics, margins, runaway, ripple)
 
 

@@ -14,7 +14,7 @@ from pidfpga.model.spec.controller import section_of
 from pidfpga.model.spec.sections import GAIN_KEYS
 from pidfpga.views.tables.simulation import remark, sweep_parts
 
-from .arguments import BOARD, WHOLE_NUMBER, described, job, several
+from .arguments import BOARD, NAME, WHOLE_NUMBER, described, job, several
 from .simulation import Engine, Simulation, run_experiment
 from .target import Source, design_for
 
@@ -48,7 +48,12 @@ class Sweep(Printable, dict[float, Simulation]):
         return sweep_parts(self.gain, self)
 
 
-@job(values=several("a list of numbers, such as [1, 2, 4]"), seed=WHOLE_NUMBER, board=BOARD)
+@job(
+    gain=NAME,
+    values=several("a list of numbers, such as [1, 2, 4]"),
+    seed=WHOLE_NUMBER,
+    board=BOARD,
+)
 def sweep(
     design: Source,
     gain: str,
@@ -117,7 +122,10 @@ def _values(gain: str, given: list[float], present: float) -> list[float]:
         except (TypeError, ValueError):
             raise InputError(f"Each value must be a number, not {described(value)}.") from None
     if not given and not present:
-        raise InputError(f"{gain} is 0 in the spec. Give its values, such as {gain}=1,2,4.")
+        raise InputError(
+            f"{gain} is 0 in the spec. Give its values, such as {gain}=1,2,4 in a command, "
+            "or values=[1,2,4] in Python."
+        )
     return given or [present * factor for factor in _USUAL_FACTORS]
 
 

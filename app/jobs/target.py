@@ -77,12 +77,14 @@ def spec_of(source: Source) -> Spec:
         return source
     if is_path(source):
         return load_spec(source)
-    refuse_controller(source)
+    refuse_near_miss(source)
     raise InputError(f"{_WANTED}, not {described(source)}.")
 
 
-def refuse_controller(source: object) -> None:
-    """Refuse a controller that is given for a design, and say how to make one of it."""
+def refuse_near_miss(source: object) -> None:
+    """Refuse a controller or a result that is given for a design, and say how to get one of it."""
+    if isinstance(getattr(source, "design", None), Design):
+        raise InputError(f"{_WANTED}, not {described(source)}. Give its .design.")
     if isinstance(source, Controller):
         raise InputError(
             f"{_WANTED}. A controller alone has no clock and no signals: give "

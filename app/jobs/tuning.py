@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from pidfpga.common.errors import InputError
 from pidfpga.common.quantity import hertz
@@ -24,9 +24,9 @@ from pidfpga.model.tuning.methods import law_from, way_to_stability
 from pidfpga.model.tuning.rules import Kind
 from pidfpga.views.tables.tuning import comparison_parts
 
-from .arguments import BOARD, NAME, NUMBER, described, job, of_type, require_known
+from .arguments import BOARD, NUMBER, described, job, of_type, require_known
 from .draft import Draft
-from .target import Source, refuse_controller
+from .target import Source, refuse_near_miss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +116,7 @@ class LoopTuning(Printable, Tuning):
 
 
 @job(
-    method=NAME,
+    method=of_type('a name, such as "simc" (give a plant as plant=)', str),
     goals=of_type("a pidfpga.model.Goals", Goals),
     peak_sensitivity=NUMBER,
     noise_gain=NUMBER,
@@ -258,6 +258,10 @@ def usual_method(goals: Mapping[str, Any]) -> str:
 def _method_for(asked: str | None, goals: Mapping[str, Any]) -> str:
     """The method to use. A goal that it would ignore is refused."""
     method = asked or usual_method(goals)
+    if method.upper() in get_args(Kind):
+        raise InputError(
+            f'{method!r} is a kind of controller, and no method. Give kind="{method.upper()}".'
+        )
     for goal in goals:
         if METHOD_OF_GOAL.get(goal, method) != method:
             raise InputError(
@@ -268,7 +272,7 @@ def _method_for(asked: str | None, goals: Mapping[str, Any]) -> str:
 
 
 def _require_source(design: object) -> None:
-    refuse_controller(design)
+    refuse_near_miss(design)
     if not isinstance(design, str | PathLike | Spec | Design):
         raise InputError(
             "tune takes the path of a TOML spec, a Spec, a Design or a SampledLoop, not "

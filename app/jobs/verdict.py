@@ -173,7 +173,15 @@ def _error_doubts(simulation: Outcome) -> list[str]:
     cause = _shortfall(experiment.design, experiment.setpoint, error)
     if not cause and ripple and abs(error) < (ripple.pulse or 0):
         cause = "The sensor is read at one phase of the PWM's ripple, and not at its mean."
-    return [f"The response ends short of the set-point. {cause}".rstrip()]
+    where = _side_of_setpoint(error, experiment.setpoint - experiment.start)
+    return [f"The response ends {where} the set-point. {cause}".rstrip()]
+
+
+def _side_of_setpoint(error: float, step: float) -> str:
+    """Where y ends, seen along the step. `error` is r - y."""
+    if not step:
+        return "away from"
+    return "short of" if error * step > 0 else "beyond"
 
 
 def _shortfall(design: Design, setpoint: float, error: float) -> str:

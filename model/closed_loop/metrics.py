@@ -1,11 +1,13 @@
 """The figures of a closed loop's response."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 
 import numpy as np
 
 from pidfpga.common.arrays import Floats
+from pidfpga.common.quantity import show
+from pidfpga.common.tables import Part, Printable, Table
 
 from .response import FEWEST_TO_OSCILLATE, Response, rises_of
 
@@ -25,7 +27,7 @@ class LimitCycle:
 
 
 @dataclass(frozen=True)
-class Metrics:
+class Metrics(Printable):
     """The figures by which a response is judged. All are of y without a PWM's ripple.
 
     Times are in seconds, and one that is never reached is None. The figures of a response that ran
@@ -40,6 +42,8 @@ class Metrics:
         r - y at the end of the step's response, and the integral of its size.
     load_peak, load_integrated_error
         The same after the load's step, from the level before it.
+    units
+        Those of y and of u, for printing. They are no field, so `asdict` gives only figures.
     """
 
     rise_time: float | None
@@ -50,6 +54,28 @@ class Metrics:
     load_peak: float | None
     load_integrated_error: float | None
     limit_cycle: LimitCycle | None
+    units: InitVar[tuple[str, str]] = ("", "")
+
+    def __post_init__(self, units: tuple[str, str]) -> None:
+        object.__setattr__(self, "units", units)
+
+    def _parts(self) -> list[Part]:
+        y_unit, u_unit = vars(self).get("units", ("", ""))
+        area_unit = f"{y_unit} s".lstrip()
+        rows = [
+            ("rise time", _time_text(self.rise_time)),
+            ("overshoot", _size_text(100 * self.overshoot, "%")),
+            ("settling time", _time_text(self.settling_time)),
+            ("steady-state error", _size_text(self.steady_state_error, y_unit)),
+            ("integrated error", _size_text(self.integrated_error, area_unit)),
+        ]
+        if self.load_peak is not None and self.load_integrated_error is not None:
+            rows.append(("load: peak", _size_text(self.load_peak, y_unit)))
+            rows.append(("load: integrated", _size_text(self.load_integrated_error, area_unit)))
+        if cycle := self.limit_cycle:
+            swing = f"{_size_text(cycle.y, y_unit)} and {_size_text(cycle.u, u_unit)} peak to peak"
+            rows.append(("limit cycle", f"{swing}, every {_time_text(cycle.period)}"))
+        return [Table(rows)]
 
     @classmethod
     def of(
@@ -98,6 +124,14 @@ class Metrics:
             steady_state_error=math.inf,
             integrated_error=math.inf,
         )
+
+
+def _time_text(time: float | None) -> str:
+    return "not reached" if time is None else show(time, "s", 3)
+
+
+def _size_text(size: float, unit: str) -> str:
+    return f"{size:z.4g} {unit}".rstrip() if math.isfinite(size) else "none: y ran away"
 
 
 def _reaching(share: Floats, level: float) -> float | None:

@@ -11,6 +11,10 @@ from pidfpga.common.errors import InputError
 
 #: Each formula is Ts / (z - 1) + w Ts. A continuous controller has none.
 WEIGHTS = {"ForwardEuler": 0.0, "BackwardEuler": 1.0, "Trapezoidal": 0.5, "": 0.0}
+_NO_TEXT = (
+    "Give a number, with no quotes and no unit. Times are in the controller's TimeUnit, "
+    "by default seconds, so 1 ms is 0.001."
+)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -22,6 +26,8 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 def real_array(name: str, value: Any) -> Any:
     """`value` as an array of floats. Anything but real numbers is refused."""
+    if isinstance(value, str):
+        raise InputError(f"{name} = {value!r} is not a real number. {_NO_TEXT}")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -69,6 +75,8 @@ def first_where(broken: Any, **values: Any) -> str:
 
 def checked_number(name: str, value: Any, way_out: str) -> float:
     """`value` as one finite number that is not negative. `way_out` ends the error message."""
+    if isinstance(value, str):
+        way_out = _NO_TEXT
     number = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
     if (
         isinstance(number, bool)

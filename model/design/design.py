@@ -1,7 +1,6 @@
 """`Design`: a spec made real, with its core's configuration and coefficients."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
@@ -26,9 +25,17 @@ from pidfpga.model.spec.architectures import Architecture
 from pidfpga.model.spec.controller import sections_of
 from pidfpga.model.spec.reader import load_spec, parse_spec
 from pidfpga.model.spec.sections import Spec
+from pidfpga.model.spec.values import Section, plain_key
 
 from . import assembly
-from .arguments import require_keys, with_plants_as_keys
+from .arguments import (
+    USUAL_STROBE,
+    as_keyword,
+    checked_sections,
+    real_clock,
+    refusing_second_controller,
+    timing_section,
+)
 from .assembly import Assembly
 from .cautions import cautions
 from .description import gains_text, plant_text, scale_text
@@ -45,7 +52,8 @@ class Design(Printable):
     spec
         The loop in physical units.
     clock
-        The clock that the board really gives, in hertz; by default the spec's.
+        The clock that the board really gives, in hertz or as text such as "12 MHz". By default
+        it is the spec's `timing.clock`, which stays as it is.
 
     Examples
     --------
@@ -55,14 +63,23 @@ class Design(Printable):
     ('serial', 500)
     """
 
-    def __init__(self, spec: Spec, *, clock: Fraction | None = None) -> None:
+    def __init__(self, spec: Spec, *, clock: Fraction | str | float | None = None) -> None:
         if not isinstance(spec, Spec):
             raise InputError(
                 f"Design takes a Spec, not an object of type {type(spec).__name__}. Use "
                 'Design.from_file("loop.toml"), or Design.from_controller(C, clock="12 MHz").'
             )
-        self._whole = assembly.assemble(spec, clock)
+        self._whole = assembly.assemble(spec, real_clock(clock))
         self._channel = 0
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # To set a key of the spec would change nothing. A caller's own attributes do no harm.
+        if not name.startswith("_") and (keyword := as_keyword(name)):
+            raise AttributeError(
+                f"A design never changes, so {name} cannot be set. "
+                f"Make a new one with design.replace({keyword})."
+            )
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         timing = f"Ts = {show(self.law.Ts, 's')} at {show(self.sampling.clock, 'Hz')}"
@@ -106,13 +123,14 @@ class Design(Printable):
         return cls(load_spec(path))
 
     @classmethod
+    @refusing_second_controller
     def from_controller(
         cls,
         controller: Controller,
         *,
         clock: str | float,
         Ts: str | float | None = None,
-        strobe: str = "divider",
+        strobe: str = USUAL_STROBE,
         **sections: Any,
     ) -> "Design":
         """The design of a controller object.
@@ -129,7 +147,8 @@ class Design(Printable):
             What marks a sample, as the spec's `timing.strobe`.
         **sections
             The spec's other sections, such as `output={"limits": [0, 80]}`. `plant` may also be
-            a `Plant`, or a python-control or SciPy system.
+            a `Plant`, or a python-control or SciPy system. `timing` adds its keys to `clock`, `Ts`
+            and `strobe`, and must agree with those that are given.
 
         Examples
         --------
@@ -142,17 +161,16 @@ class Design(Printable):
                 "from_controller takes a controller, such as pid(2, 500), not an object of type "
                 f"{type(controller).__name__}. pid(system) converts a python-control or SciPy one."
             )
-        sections = with_plants_as_keys(sections)
-        own_Ts = float(f"{controller.Ts * unit_seconds(controller.TimeUnit):.14g}")
-        if Ts is None and not own_Ts:
-            raise InputError("The controller is continuous. Give Ts, or convert it with c2d.")
-        if Ts is not None and own_Ts and not math.isclose(seconds(Ts), own_Ts):
-            raise InputError(
-                f"Ts = {Ts} differs from the controller's, {show(own_Ts, 's')}. "
-                "Leave Ts out, or resample the controller with d2d."
-            )
-        timing = {"clock": clock, "Ts": own_Ts if Ts is None else Ts, "strobe": strobe}
-        design = cls(parse_spec(sections_of(controller, sections) | {"timing": timing}))
+        keywords = {"clock": clock, "Ts": Ts, "strobe": strobe}
+        sections = {
+            name: section.given() if isinstance(section, Section) else section
+            for name, section in checked_sections(sections, tuple(keywords)).items()
+            if section is not None
+        }
+        if "controller" in sections:
+            raise InputError("The controller object gives all of [controller]. Leave that out.")
+        sections["timing"] = timing_section(controller, sections.get("timing", {}), keywords)
+        design = cls(parse_spec(sections_of(controller, sections)))
         if controller.shape or 0 in design._whole.numbers.own:
             return design
         # The user's own object has a name, notes and so on, which no spec carries.
@@ -310,16 +328,20 @@ class Design(Printable):
         """Where the result differs from the spec, a key has no effect, or an error can stay."""
         return cautions(self._whole, self._channel)
 
-    def replace(self, *, clock: Fraction | None = None, **sections: Any) -> "Design":
+    def replace(self, *, clock: Fraction | str | float | None = None, **sections: Any) -> "Design":
         """The design with some keys changed, such as `hardware={"architecture": "serial"}`.
 
         A key that is None goes back to its default. `plant` may also be a `Plant`, or a
         python-control or SciPy system. That replaces the whole section, with its dead time and
         operating point: `as_plant` adds those to a system.
+
+        `clock` is the clock that the design really runs at, in hertz or as text such as "24 MHz".
+        It leaves the spec as it is, and `build` asks its board for the spec's clock: to change
+        that too, give `timing={"clock": "24 MHz"}` instead.
         """
-        require_keys(sections)
-        sections = with_plants_as_keys(sections)
-        same_clock = "clock" not in sections.get("timing", {})
+        clock = real_clock(clock)
+        sections = checked_sections(sections, ("clock",))
+        same_clock = "clock" not in map(plain_key, dict(sections.get("timing") or {}))
         changed = parse_spec(self.spec.merged(sections))
         design = Design(changed, clock=clock or (self.sampling.clock if same_clock else None))
         return design.on_channel(min(self.channel, design.channels - 1))

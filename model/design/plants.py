@@ -9,7 +9,10 @@ from .design import Design
 def plant_of(design: Design) -> Plant:
     """The spec's [plant]. A spec with none is refused."""
     if design.spec.plant is None:
-        raise InputError("The spec has no [plant]. Add one, or make one with `pidfpga fit`.")
+        raise InputError(
+            "The spec has no [plant]. Add one, or make one with `pidfpga fit`. "
+            "In Python, give plant=, such as plant=Plant(2, (0.05,))."
+        )
     return design.spec.plant.plant
 
 

@@ -6,13 +6,17 @@ plant is exact for any delay, and the verdict is Nyquist's.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from pidfpga.common.arrays import Complexes, Floats
+from pidfpga.common.errors import InputError
+from pidfpga.common.tables import Part, Printable, Table
 from pidfpga.model.controllers.law import Law
 
+from .arguments import time
+from .margin_rows import rows_of_margins
 from .plant import Plant
 from .response import Refinements, controller_response, setpoint_response
 from .systems import AnyPlant, as_plant
@@ -31,7 +35,7 @@ _PHASE_JUMP = 3
 
 
 @dataclass(frozen=True)
-class Margins:
+class Margins(Printable):
     """How far a loop is from instability, for signals too small to reach a limit.
 
     Frequencies are in rad/s. A margin that does not exist is None, and so is its frequency.
@@ -64,6 +68,11 @@ class Margins:
     lower_gain_margin: float | None = None
     lower_phase_crossover: float | None = None
 
+    def _parts(self) -> list[Part]:
+        if not self.stable:
+            return [Table([("loop", "UNSTABLE, so it has no margins")])]
+        return [Table([("loop", "stable"), *rows_of_margins(asdict(self))])]
+
 
 class SampledLoop:
     """A plant as a sampled controller sees it, ready to give the margins of any controller.
@@ -73,9 +82,9 @@ class SampledLoop:
     plant
         A `Plant`, or a python-control or SciPy system.
     Ts
-        The sample time in seconds, for which each output is held.
+        The sample time, for which each output is held: in seconds, or as text such as "1 ms".
     delay
-        A further delay in seconds, such as the core's and the converters'.
+        A further delay, given likewise, such as the core's and the converters'.
     refined
         What blocks do to each controller.
     inner
@@ -105,23 +114,27 @@ class SampledLoop:
     def __init__(
         self,
         plant: AnyPlant,
-        Ts: float,
-        delay: float = 0.0,
+        Ts: str | float,
+        delay: str | float = 0.0,
         *,
         refined: Refinements | None = None,
         inner: Callable[[Floats], Complexes] | None = None,
         whole: Callable[[Floats], Complexes] | None = None,
     ) -> None:
         self.plant: Plant = as_plant(plant)
-        self.Ts = Ts
-        self.delay = delay
+        self.Ts: float = time("Ts", Ts)
+        self.delay: float = time("delay", delay)
+        if not 0 < self.Ts < math.inf:
+            raise InputError(f'Ts = {Ts!r} must be finite and above 0, such as "1 ms".')
+        if not -self.Ts < self.delay < math.inf:
+            raise InputError(f"delay = {delay!r} is out of range. Give a finite time, 0 or more.")
         self._refined = refined
-        self.w = w = _frequencies(self.plant, Ts, delay)
+        self.w = w = _frequencies(self.plant, self.Ts, self.delay)
         self._log_w = np.log(w)
 
         # Whole samples of delay are kept apart as a phase lag, which then needs no unwrapping.
-        sampled = self.plant.sampled(Ts, delay)
-        self._lag = w * Ts * sampled.delay
+        sampled = self.plant.sampled(self.Ts, self.delay)
+        self._lag = w * self.Ts * sampled.delay
         if whole:
             self._undelayed = whole(w) * np.exp(1j * self._lag)
         else:

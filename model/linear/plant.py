@@ -10,6 +10,8 @@ import numpy as np
 from pidfpga.common.arrays import Complexes, Floats
 from pidfpga.common.errors import InputError
 
+from .arguments import number, several, time
+
 _HIGHEST_ORDER = 12
 # A delay that is this share of a sample short of a whole number of them counts as that number.
 _SLACK = 1e-9
@@ -27,9 +29,9 @@ class Plant:
     gain
         In units of y for each unit of u.
     time_constants
-        T1, T2 and so on.
+        T1, T2 and so on, or only one. Each is in seconds, or is text such as "50 ms".
     dead_time
-        The time before u has any effect on y.
+        The time before u has any effect on y, likewise.
     integrating
         Whether P is also divided by s.
     numerator, denominator
@@ -58,6 +60,8 @@ class Plant:
     y0: float = 0.0
 
     def __post_init__(self) -> None:
+        for name, value in self._as_numbers().items():
+            object.__setattr__(self, name, value)
         order = len(self.time_constants) + len(self.denominator) - 1 + int(self.integrating)
         if order > _HIGHEST_ORDER:
             raise InputError(f"The plant's order is over {_HIGHEST_ORDER}. Reduce it.")
@@ -70,6 +74,29 @@ class Plant:
             raise InputError("The plant's numbers must be finite.")
         if len(top) > len(bottom):
             raise InputError("The plant has more zeros than poles. Add a time constant.")
+
+    def _as_numbers(self) -> dict[str, Any]:
+        """The fields as numbers and tuples of them, however they were given."""
+        other_forms = (
+            "Write Plant(2, (0.05,)) for a gain and a lag, Plant(1, numerator=[2], "
+            "denominator=[0.05, 1]) for polynomials, or as_plant(system) for a system."
+        )
+        no_unit = "Give it in the signal's own unit, without naming that."
+        fields = {
+            "gain": number("gain", self.gain, other_forms),
+            "time_constants": tuple(
+                time("time_constants", lag) for lag in several(self.time_constants)
+            ),
+            "dead_time": time("dead_time", self.dead_time),
+            "u0": number("u0", self.u0, no_unit),
+            "y0": number("y0", self.y0, no_unit),
+        }
+        for name in ("numerator", "denominator"):
+            fields[name] = tuple(
+                number(f"Each term of {name}", term, "Give a list, such as [0.05, 1].")
+                for term in several(getattr(self, name))
+            )
+        return fields
 
     def polynomials(self) -> tuple[Floats, Floats]:
         """The whole numerator and denominator."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from pidfpga.common.arrays import Complexes, Floats
 from pidfpga.common.errors import InputError
-from pidfpga.common.quantity import seconds
 from pidfpga.model.controllers import Controller
 
 from .plant import Plant
@@ -56,11 +55,6 @@ def as_plant(
     """
     plant = system if isinstance(system, Plant) else _converted(system)
     changes: dict[str, Any] = {"dead_time": dead_time, "u0": u0, "y0": y0}
-    if dead_time is not None:
-        try:
-            changes["dead_time"] = float(seconds(dead_time))
-        except InputError as error:
-            raise InputError(f"dead_time = {dead_time!r} {error}") from None
     given = {name: value for name, value in changes.items() if value is not None}
     return replace(plant, **given) if given else plant
 

@@ -12,6 +12,7 @@ from pidfpga.model.controllers import Controller
 from pidfpga.model.core.config import CoreConfig
 from pidfpga.model.core.recurrence import Lanes, State, Terms, advance
 from pidfpga.model.core.widths import accumulators, widths
+from pidfpga.model.design.arguments import USUAL_STROBE
 from pidfpga.model.design.design import Design
 
 from .checked_inputs import checked_columns, rows
@@ -85,7 +86,7 @@ class Batch:
         *,
         clock: str | float,
         Ts: str | float | None = None,
-        strobe: str = "divider",
+        strobe: str = USUAL_STROBE,
         **sections: Mapping[str, Any],
     ) -> "Batch":
         """The batch for an array of controllers; the rest is as for `Design.from_controller`."""

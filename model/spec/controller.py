@@ -1,6 +1,6 @@
 """Converts between a spec's [controller] section and a controller object."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -21,6 +21,7 @@ from pidfpga.model.controllers.law import in_parallel_form
 from pidfpga.model.controllers.metadata import unit_seconds
 
 from .sections import GAIN_KEYS, ControllerSpec, LoopSpec
+from .values import Section, plain_key
 
 _MOST_COEFFICIENTS = 16
 
@@ -133,10 +134,29 @@ def sections_of(controller: Controller, sections: Mapping[str, Any]) -> dict[str
         raise InputError("The controllers differ in b or c. One core has one value of each.")
     rows = [{key: each[key] for key in each if key in GAIN_KEYS} for each in others]
     if "schedule" in sections:
+        if any(plain_key(key) == "rows" and value for key, value in sections["schedule"].items()):
+            raise InputError("schedule.rows conflicts with the array of controllers. Give one.")
         return {**sections, "controller": first, "schedule": {**sections["schedule"], "rows": rows}}
     if 1 + len(rows) != channels:
         raise InputError(
             f"There are {1 + len(rows)} controllers for {channels} channels. Give one each."
         )
     own = [{"number": number, **row} for number, row in enumerate(rows, 1)]
-    return {**sections, "controller": first, "channel": own}
+    return {**sections, "controller": first, "channel": _joined(own, sections.get("channel", ()))}
+
+
+def _joined(own: list[dict[str, Any]], given: Sequence[Any]) -> list[dict[str, Any]]:
+    """The channels' gains, with what else the caller has `given` for them, such as limits."""
+    gains = {each["number"]: each for each in own}
+    joined = []
+    for each in given:
+        keys = each.given() if isinstance(each, Section) else each
+        if not isinstance(keys, Mapping):
+            raise InputError('Each channel must be a dict, such as {"number": 1, "setpoint": 2}.')
+        for key in keys:
+            if plain_key(key) in map(plain_key, GAIN_KEYS):
+                raise InputError(
+                    f"channel.{key} conflicts with the array of controllers. Give one."
+                )
+        joined.append({**gains.pop(keys.get("number"), {}), **keys})
+    return [*joined, *gains.values()]

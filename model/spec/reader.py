@@ -1,6 +1,7 @@
 """Reads a spec as people save it, and puts what is wrong with it into words."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -8,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
+import numpy as np
 from pydantic import ValidationError
 
 from pidfpga.common.errors import InputError, about
@@ -23,6 +25,7 @@ _MOST_VALUES = 10_000
 _MOST_KEY_PARTS = 16
 _MOST_FAULTS = 8
 _LONGEST_QUOTE = 80
+_LONGEST_FILE_NAME = 255
 # The keys whose list may have any length, where a single value is the likely mistake.
 _LISTS = ("levels", "time_constants")
 # The keys that hold a list of sections.
@@ -62,9 +65,20 @@ def load_spec(path: str | Path) -> Spec:
 
 def spec_text(path: str | Path) -> str:
     """The text of a file that is valid TOML."""
+    if _is_text_and_no_path(str(path)):
+        raise InputError(
+            "This is the text of a spec, where its path is wanted. Save it to a file, or give "
+            "pidfpga.model.parse_spec(tomllib.loads(text))."
+        )
     text = read_text(Path(path), limit=_MOST_BYTES)
     with about(path):
         return _as_toml(text)
+
+
+def _is_text_and_no_path(given: str) -> bool:
+    unlike_a_name = "\n" in given or len(given) > _LONGEST_FILE_NAME
+    # Unlike `Path.exists`, this raises no error for a name that is too long.
+    return "=" in given and unlike_a_name and not os.path.lexists(given)
 
 
 def parse_spec(sections: Mapping[str, Any]) -> Spec:
@@ -88,6 +102,8 @@ def _require_few_values(sections: Mapping[str, Any]) -> None:
             values += value.values()
         elif isinstance(value, list | tuple):
             values += value
+        elif isinstance(value, np.ndarray):
+            values += list(value.flat[: _MOST_VALUES + 1])
         if len(values) > _MOST_VALUES:
             raise InputError(
                 f"The spec is over the limit of {_MOST_VALUES} values. Is it the right file?"
@@ -185,11 +201,28 @@ def _respell_value(value: Any, section: type[Section], key: str, name: str) -> A
     if inner and isinstance(value, Mapping):
         return _respell_keys(value, inner, f"{name}.")
     choices = _choices(annotation)
+    value = _without_numpy(value)
     if isinstance(value, str):
         return _respell(value, choices)
     if isinstance(value, list):
         return [_respell(item, choices) if isinstance(item, str) else item for item in value]
     return value
+
+
+def _without_numpy(value: Any) -> Any:
+    """`value` with NumPy's arrays, integers and truth values as Python's own."""
+    if isinstance(value, np.ndarray):
+        value = list(value) if value.ndim else value[()]
+    if isinstance(value, list):
+        return [_plain_scalar(item) for item in value]
+    if isinstance(value, tuple):
+        return tuple(map(_plain_scalar, value))
+    return _plain_scalar(value)
+
+
+def _plain_scalar(value: Any) -> Any:
+    # A float stays, since a float32 of 0.001 would gain false digits.
+    return value.item() if isinstance(value, np.integer | np.bool_) else value
 
 
 def _unknown(written: str, section: type[Section], prefix: str) -> InputError:

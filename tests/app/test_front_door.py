@@ -1,9 +1,12 @@
 """`import pidfpga`: what its jobs take, how their results show, and what they refuse."""
 
+import copy
 import math
+import pickle
 import subprocess
 import sys
 import tomllib
+from dataclasses import asdict
 from fractions import Fraction
 from html.parser import HTMLParser
 from pathlib import Path
@@ -19,6 +22,8 @@ from pidfpga import (
     InputError,
     Plant,
     SampledLoop,
+    as_plant,
+    c2d,
     load_spec,
     model,
     pid,
@@ -42,6 +47,10 @@ def lag_loop(unit="V", **sections):
     return Design.from_controller(
         pid(2, 5), clock="12 MHz", Ts="10 ms", input=signals, output=signals, **sections
     )
+
+
+def made(controller=None, **keywords):
+    return Design.from_controller(controller or pid(1, 2), **{"clock": "12 MHz"} | keywords)
 
 
 class Page(HTMLParser):
@@ -214,8 +223,129 @@ def test_each_job_says_what_a_design_is(job, tmp_path, monkeypatch):
         (lambda: lag_loop().replace(controller=pid(1)), "keys of"),
         (lambda: lag_loop(plnat={"gain": 1}), "Did you mean plant"),
         (lambda: pidfpga.loop_of(pid(1)), "takes a Design"),
+        (lambda: lag_loop(timing={"nonsense": 1}), "timing.nonsense is not a known key"),
+        (lambda: lag_loop(timing={"clock": "24 MHz"}), "differs from timing.clock"),
+        (lambda: lag_loop(timing={"ts": "1 ms"}), "differs from timing.Ts"),
+        (lambda: lag_loop(timing={"rate": "1 kHz"}), "differs from timing.rate"),
+        (lambda: lag_loop(strobe="divider", timing={"strobe": "external"}), "from timing.strobe"),
+        (lambda: made(pid(1, Ts=0.1), timing={"rate": 20}), "the controller's, 10 Hz"),
+        (lambda: made(pid(1, Ts=0.1), timing={"Ts": 1}), "the controller's, 100 ms"),
+        (lambda: lag_loop(controller={"Kp": 3}), "controller= conflicts"),
+        (
+            lambda: model.Batch.from_controllers(pid([1]), clock=1e6, Ts=1, controller={"Kp": 3}),
+            "controller= conflicts",
+        ),
+        (
+            lambda: model.Batch.from_controllers(pid([1]), clock=1e6, Ts=1, timing={"Ts": 2}),
+            "differs from timing.Ts",
+        ),
+        (lambda: made(pid([1, 2]), Ts=1, schedule={"rows": [{"Kp": 3}]}), "rows conflicts"),
+        (
+            lambda: made(
+                pid([1, 2]), Ts=1, hardware={"channels": 2}, channel=[{"number": 1, "Kp": 3}]
+            ),
+            "channel.Kp conflicts",
+        ),
+        (lambda: made(ts="1 ms"), r"ts is not a known keyword\. Did you mean Ts\?"),
+        (lambda: made(rate="1 kHz"), 'rate is not a known keyword.*timing={"rate"'),
+        (lambda: lag_loop().replace(Kp=3), 'controller={"Kp"'),
+        (lambda: lag_loop(board="ulx3s"), 'board={"name": '),
+        (lambda: made(Ts=1, input=12), 'input={"bits": '),
+        (lambda: lag_loop().replace(timing="1 ms"), 'timing={"Ts": '),
+        (lambda: lag_loop().replace(clock="fast"), "clock = 'fast' is not a frequency"),
+        (lambda: lag_loop().replace(clock=-1), "above 0"),
+        (lambda: Plant(control.tf(2, [0.05, 1])), r"as_plant\(system\)"),
+        (lambda: Plant([2], [0.05, 1]), r"not \[2\].*numerator="),
+        (lambda: Plant("2", (1,)), "gain must be a number, not '2'"),
+        (lambda: Plant(2, ["50 Hz"]), "time_constants = '50 Hz' has no unit of time"),
+        (lambda: as_plant(control.tf(2, [0.05, 1]), y0="22 C"), "y0 must be a number"),
+        (lambda: SampledLoop(Plant(1, 1), 0), "above 0"),
+        (lambda: simulate(lag_loop()), "plant="),
+        (lambda: sweep(lag_loop(), "Kd"), r"values=\[1,2,4\]"),
+        (lambda: tune(HEATER, "PI"), 'kind="PI"'),
+        (lambda: tune(HEATER, Plant(1, 1)), "plant="),
+        (lambda: simulate(HEATER.read_text("utf-8")), "the text of a spec"),
+        (lambda: tune(HEATER.read_text("utf-8")), "the text of a spec"),
+        (lambda: pid(1, Ts="1 ms"), r"0\.001"),
+        (lambda: pid(1, Tf="1 ms"), r"0\.001"),
+        (lambda: c2d(pid(1), "1 ms"), r"0\.001"),
     ],
 )
 def test_a_wrong_argument_is_told_what_was_wanted(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_a_job_points_from_a_near_miss_to_the_right_call(results):
+    for job in (simulate, tune):
+        with pytest.raises(InputError, match=r"Give its \.design"):
+            job(results["tuned"][0])
+    with pytest.raises(TypeError, match=r"only design by position.*plant="):
+        simulate(HEATER, Plant(1, 1))
+
+
+def test_a_timing_section_joins_the_keywords():
+    timing = lag_loop(timing={"strobe": "external", "converter_delay": "2 ms"}).spec.timing
+    assert (timing.strobe, timing.converter_delay) == ("external", Fraction(1, 500))
+    assert made(timing={"rate": "1 kHz", "clock": 12e6}).law.Ts == 0.001
+    assert lag_loop(timing={"rate": 100}).spec == lag_loop().spec
+
+
+def test_an_array_of_controllers_keeps_the_channels_own_keys():
+    own = [{"number": 1, "limits": [-5, 7]}]
+    second = made(pid([1, 2]), Ts=1, hardware={"channels": 2}, channel=own).on_channel(1)
+    assert (second.law.Kp, second.coefficients["u_max"]) == (2, 7)
+
+
+@pytest.mark.parametrize("clock", ["24 MHz", 24e6, np.int64(24_000_000)])
+def test_a_clock_is_text_or_a_number(clock):
+    for design in (lag_loop().replace(clock=clock), Design(lag_loop().spec, clock=clock)):
+        assert design.sampling.clocks_per_sample == 240_000
+
+
+def test_a_plant_and_a_loop_take_times_as_text():
+    assert Plant(2, 0.05) == Plant(2, ["50 ms"]) == Plant(2, np.array([0.05])) == Plant(2, (0.05,))
+    assert Plant(2, (0.05,), dead_time="2 ms").dead_time == 0.002
+    loop = SampledLoop(control.tf(2, [0.05, 1]), "1 ms", "20 us")
+    assert (loop.Ts, loop.delay) == (0.001, 2e-5)
+
+
+def test_a_section_takes_the_numbers_of_numpy():
+    design = made(Ts=1, input={"bits": np.int64(12), "range": np.array([-8, 8])})
+    assert (design.input.bits, design.input.lsb) == (12, 16 / 4096)
+
+
+def test_a_design_cannot_be_set_but_can_be_copied():
+    design = lag_loop()
+    with pytest.raises(AttributeError, match=r'replace\(controller={"Kp"'):
+        design.Kp = 3
+    with pytest.raises(AttributeError, match=r"replace\(plant="):
+        design.plant = Plant(1, 1)
+    for twin in (copy.copy(design), copy.deepcopy(design), pickle.loads(pickle.dumps(design))):
+        assert twin.coefficients == design.coefficients
+
+
+def test_margins_and_metrics_print_with_units(results):
+    margins = model.Margins(True, 10.0, 200 * math.pi, 61.2345, 20 * math.pi, 1.23456, 1.0)
+    for text in (str(margins), Page(margins._repr_html_()).text):
+        assert "61.2 degrees at 10 Hz" in text and "20.0 dB at 100 Hz" in text
+    assert "UNSTABLE" in str(results["sweep"][0][60].margins)
+    metrics = results["simulation"][0].metrics
+    for text in (str(metrics), Page(metrics._repr_html_()).text):
+        assert " ms" in text and f"{MARKUP} s" in text
+    assert "units" not in asdict(metrics)
+
+
+def test_no_legend_covers_the_open_loop(results):
+    figure = results["tuned"][0].plot()
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        assert axes.get_legend().get_window_extent().y0 >= axes.get_window_extent().y1 - 1
+
+
+@pytest.mark.parametrize(("b", "side"), [(1, "short of"), (2, "beyond")])
+@pytest.mark.parametrize("setpoint", [1, -1])
+def test_a_proportional_loop_says_on_which_side_it_ends(setpoint, b, side):
+    # With Kp = 2 and a plant's gain of 1, y ends at 2 b r / 3.
+    design = lag_loop(plant=Plant(1, 0.4), simulation={"setpoint": setpoint})
+    assert f"ends {side} the" in str(simulate(design.replace(controller={"Ki": 0, "b": b})))

@@ -78,7 +78,6 @@ def open_loop(law: Law, sampled: SampledLoop, margins: Margins) -> Figure:
 def _mark_margins(top: Any, bottom: Any, margins: Margins, lower_place: float) -> None:
     def bar(axes: Any, w: float, ends: tuple[float, float], name: str, colour: str) -> None:
         axes.vlines(w / math.tau, *ends, label=name, color=colour, linewidth=3)
-        axes.legend(fontsize="small")
 
     for way, factor, place, colour in (
         ("up", margins.gain_margin, margins.phase_crossover, COLOURS[1]),
@@ -90,6 +89,10 @@ def _mark_margins(top: Any, bottom: Any, margins: Margins, lower_place: float) -
     if margins.phase_margin is not None and margins.crossover:
         name = f"phase margin {margins.phase_margin:.0f}°"
         bar(bottom, margins.crossover, (-180, margins.phase_margin - 180), name, COLOURS[1])
+    # A curve may pass anywhere within its axes, so each legend stands above them.
+    for axes in (top, bottom):
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
 def _bode(title: str) -> tuple[Figure, Any]:

@@ -1,9 +1,9 @@
 """Single values as the text of a cell."""
 
-import math
 from typing import Any
 
 from pidfpga.common.quantity import show
+from pidfpga.model.linear.margin_rows import decibels
 
 #: The columns in which every table gives the margins, and what they mean.
 MARGIN_HEADINGS = ("PM", "GM up", "GM down")
@@ -23,11 +23,6 @@ def measure(value: float, unit: str, form: str = ".3g") -> str:
 def unit_label(scale: dict[str, Any]) -> str:
     """The unit of a scale in a summary: "counts", unless it has a range. It may be empty."""
     return str(scale["unit"] if scale["physical"] else "counts")
-
-
-def decibels(factor: float) -> str:
-    """The size of a factor in dB, whether it is a rise or a fall."""
-    return f"{abs(20 * math.log10(factor)):.1f}"
 
 
 def margin_cells(margins: Any, *, digits: int = 0) -> list[str]:

@@ -4,16 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from pidfpga.common.quantity import show
 from pidfpga.common.tables import Part, Table
 from pidfpga.model.closed_loop.metrics import Metrics
 from pidfpga.model.closed_loop.runaway import Runaway
+from pidfpga.model.linear.margin_rows import rows_of_margins
 from pidfpga.model.linear.margins import Margins
 
-from .cells import MARGIN_HEADINGS, MARGIN_KEY, brief_time, decibels, margin_cells, measure
+from .cells import MARGIN_HEADINGS, MARGIN_KEY, brief_time, margin_cells, measure
 
-# A frequency under this share of the crossover is the lowest that was worked out, and stands for 0.
-_AS_GOOD_AS_DC = 1e-5
 _STEP_HEADINGS = ("rise", "overshoot", "settling", "error", "integrated")
 
 
@@ -49,32 +47,10 @@ def margin_rows(
     for name, margins in loops.items():
         if margins["stable"]:
             verdict = "these margins hold only for small signals" if ran_away else "stable"
-            rows += [(name, verdict), *_margins_of_one(margins)]
+            rows += [(name, verdict), *rows_of_margins(margins)]
         else:
             rows.append((name, "UNSTABLE, so it has no margins"))
     return rows
-
-
-def _margins_of_one(margins: dict[str, Any]) -> list[tuple[str, str]]:
-    def at(w: float) -> str:
-        if w < _AS_GOOD_AS_DC * (margins["crossover"] or 0):
-            return "at 0 Hz"
-        return f"at {show(w / math.tau, 'Hz', 3)}"
-
-    def gain_margin(factor: float | None, w: float) -> str:
-        return "unlimited" if factor is None else f"{decibels(factor)} dB {at(w)}"
-
-    phase = "none: the gain never crosses 1"
-    if margins["phase_margin"] is not None:
-        phase = f"{margins['phase_margin']:.1f} degrees {at(margins['crossover'])}"
-    down = gain_margin(margins["lower_gain_margin"], margins["lower_phase_crossover"])
-    peaks = "Ms {peak_sensitivity:.3g}, Mt {peak_complementary:.3g}".format(**margins)
-    return [
-        ("phase margin", phase),
-        ("gain margin up", gain_margin(margins["gain_margin"], margins["phase_crossover"])),
-        ("gain margin down", down),
-        ("peak sensitivity", peaks),
-    ]
 
 
 def metric_rows(figures: dict[str, Any], y_unit: str, u_unit: str) -> list[tuple[str, str]]:
