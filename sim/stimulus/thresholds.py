@@ -28,6 +28,7 @@ _CLOSE_STEPS = 48
 # A slew limit that takes longer than this to reach a rail is left to the random stimulus.
 _MOST_SLEW_SAMPLES = 200
 _STEPS_A_SIZE = 6
+_ROW_CHANGES = 40
 
 
 def passages(loop: Design) -> Iterator[Passage]:
@@ -108,6 +109,22 @@ def _schedule(block: Scheduler, loop: Design) -> Iterator[Passage]:
             yield [{}, *(others | {port: sign * value} for value in values for _ in range(hold))]
         for value in (level - 1, level, level + 1):
             yield [others | {port: sign * value}] * 2
+        if block.tracks and block.by in ("measurement", "setpoint"):
+            yield _changes_off_the_rails(loop, level, hysteresis)
+
+
+def _changes_off_the_rails(loop: Design, level: int, hysteresis: int) -> Passage:
+    """Takes r and y to and fro across a level together, with an error that grows slowly.
+
+    At a rail, and so behind a slew limit too, a change of row seldom moves I.
+    """
+    hold = _hold_samples(loop)
+    ends = (level - 2 * hysteresis - _ROW_CHANGES, level + 2 * hysteresis + _ROW_CHANGES)
+    levels = [ends[change % 2] for change in range(_ROW_CHANGES) for _ in range(hold + 1)]
+    # r waits for y to get through the median.
+    late = [levels[0]] * (hold - 1) + levels
+    way = -1 if reversed_action(loop.coefficients) else 1
+    return [{"r": late[n] + way * (n // (hold + 1)), "y": y} for n, y in enumerate(levels)]
 
 
 def _relay(block: Relay, loop: Design) -> Iterator[Passage]:

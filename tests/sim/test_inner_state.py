@@ -5,8 +5,10 @@ import itertools
 import pytest
 
 from pidfpga.hdl import make_core
+from pidfpga.model import ClockedModel
 from pidfpga.sim import Mismatch, verify
 from pidfpga.sim.stimulus.directed import directed_stimulus
+from pidfpga.sim.stimulus.thresholds import passages
 from support import refined
 
 
@@ -35,3 +37,19 @@ def test_r_comes_to_each_side_of_the_rate_of_an_outer_ramp():
     steps = {after - before for before, after in itertools.pairwise(values)}
     # The outer loop runs every third second.
     assert {899, 900, 901, -899, -900, -901} <= steps
+
+
+def test_rows_change_off_the_rails_even_behind_a_slew_limit():
+    schedule = {"by": "measurement", "levels": [9000], "hysteresis": 30, "rows": [{"Kp": 2}]}
+    made = refined(Kp=1, Ki=0.001, schedule=schedule, output={"slew_rate": 10})
+    changes = 0
+    for passage in passages(made):
+        model = ClockedModel(made)
+        row = None
+        for ports in passage:
+            model.tick({**ports, "ce": 1})
+            outputs = [model.tick({}) for _ in range(made.schedule.interval)][-1]
+            error = ports.get("r", 0) - ports.get("y", 0)
+            changes += row not in (None, outputs["row"]) and 0 < abs(error) < 100
+            row = outputs["row"]
+    assert changes > 30
