@@ -77,6 +77,8 @@ def directed_stimulus(design: Design, *, loads: bool) -> Iterator[Run]:
         yield from director.edges()
         yield from director.fractions()
     yield from director.phases()
+    if design.outer:
+        yield from director.outer_resets()
 
 
 class _Director:
@@ -292,6 +294,16 @@ class _Director:
             if readings > 1:
                 yield from self._reset()
             yield from self._sample(quiet)
+
+    def outer_resets(self) -> Iterator[Run]:
+        """A reset at each clock of a first sample, in which the outer loop is sure to run."""
+        readings = self._design.sampling.readings
+        quiet = {"r": 3, "y": -2}
+        for phase in phases_of(self._design):
+            yield from self._reset()
+            yield from [(readings, quiet | {"ce": 1}), (phase - 1, quiet)]
+            yield from [(1, {"rst": 1}), (self._drain, {})]
+            yield from self._sample({"r": -5, "y_outer": 4}, 2)
 
 
 def _near_an_edge(k: Terms, direct: int, rng: random.Random) -> int:
