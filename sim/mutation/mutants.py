@@ -127,7 +127,9 @@ class Netlist:
 
     def verilog(self, mutants: Sequence[Mutant]) -> str:
         """The netlist as Verilog, with the mutants and the input that `planted` gives it."""
-        self.yosys(*self.planted(mutants), "opt_clean", "write_verilog -noattr mutants.v")
+        # A mutant may choose two cases at once, which must not stop the simulator.
+        write = "write_verilog -noattr -noparallelcase mutants.v"
+        self.yosys(*self.planted(mutants), "opt_clean", write)
         return (self.work / "mutants.v").read_text(encoding="utf-8")
 
     def describe(self, mutant: Mutant) -> str:
