@@ -10,6 +10,7 @@ from amaranth.lib.wiring import In, Out
 from pidfpga.cli import design_for, main
 from pidfpga.model import Design, InputError
 from pidfpga.sim import Mutation, mutable_parts, mutate
+from pidfpga.sim.mutation import equivalence
 from pidfpga.sim.mutation.equivalence import harmless
 from pidfpga.sim.mutation.mutants import Mutant, Netlist
 from support import EXAMPLES
@@ -31,6 +32,8 @@ def test_planted_bugs_are_caught_and_a_weak_bench_shows(monkeypatch):
     weak = [(1, {"rst": 1}), (30, {"ce": 1, "r": 1})]
     verify = importlib.import_module("pidfpga.sim.checks.core")
     monkeypatch.setattr(verify, "stimulus", lambda *_, **__: weak)
+    # These mutants do change u, and the deeper attempts would take long to find that out.
+    monkeypatch.setattr(equivalence, "_ATTEMPTS", equivalence._ATTEMPTS[:1])
     assert mutate(made, 6).share < 0.9
 
 
