@@ -84,7 +84,7 @@ def _opened(path: Path) -> Iterator[io.BufferedIOBase]:
         with path.open("rb") as raw:
             yield raw
     except OSError as error:
-        reason = "it is a folder" if path.is_dir() else error.strerror
+        reason = "it is a folder" if isinstance(error, IsADirectoryError) else error.strerror
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
 
 
