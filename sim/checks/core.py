@@ -128,7 +128,7 @@ def core_script(design: Design, seed: int) -> Script:
 
 def _loads(design: Design) -> bool:
     """Whether the bench may overwrite I."""
-    return design.config.has("ki") and design.core is design
+    return design.config.has("ki") and (design.core is design or design.channels > 1)
 
 
 def verify(

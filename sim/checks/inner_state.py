@@ -1,7 +1,7 @@
-"""The state within a core's blocks that the bench compares with the model at every sample.
+"""The state of blocks and channels that the bench compares with the model at every sample.
 
-Blocks work in far finer steps than u shows, and an outer loop is seen only through its rounded
-output. A fault in a low bit could hide there for longer than any run.
+Blocks and I work in far finer steps than u shows, and an outer loop is seen only through its
+rounded output. A fault in a low bit could hide there for longer than any run.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,12 +19,17 @@ from pidfpga.model.blocks.inputs import Lowpass, Ramp
 from pidfpga.model.blocks.integral import PlantModel
 from pidfpga.model.blocks.outputs import Slew
 from pidfpga.model.blocks.terms import Difference
-from pidfpga.model.design.structure import watched
+from pidfpga.model.design.design import enclosures_of
+from pidfpga.model.design.structure import FETCH_CLOCKS, watched
+from pidfpga.model.fixed.rounding import WHOLE
+from pidfpga.sim.simulator.core_bench import INTEGRAL_RAM
 
 # The low bits of a register that are compared: the most that stay quick in NumPy.
 _BITS = 62
 # The wire that is high until the first sample is out. Until then, some registers hold anything.
 _FIRST = "first"
+# It has a bit for each channel, which is low until that channel's RAM holds its state.
+_STARTED = "started"
 
 
 @dataclass(frozen=True)
@@ -57,11 +62,40 @@ class InnerState:
         """`verilog` with the wires of `paths` in its module `dut`. They drive nothing."""
         wires = ""
         for name, path in self.paths.items():
-            # In a flat netlist, a register's whole path is one escaped name.
-            register = f"\\{path} " if flat else path
-            wires += f"  wire [{_BITS - 1}:0] {name} = {_FIRST} ? 0 : $signed({register});\n"
+            shown = self._shown(flat_name(path) if flat else path)
+            wires += f"  wire [{_BITS - 1}:0] {name} = {shown};\n"
         end = verilog.index("endmodule", verilog.index("module dut("))
         return verilog[:end] + wires + verilog[end:]
+
+    def _shown(self, register: str) -> str:
+        """The Verilog for what a wire shows of `register`."""
+        return f"{_FIRST} ? 0 : $signed({register})"
+
+
+@dataclass(frozen=True)
+class _ChannelState(InnerState):
+    """Here a path is of a RAM, and its wire shows the word of the channel at the port.
+
+    Until that channel's first sample, the wire shows `initial`.
+    """
+
+    initial: int
+
+    @property
+    def needed(self) -> list[str]:
+        return ["taken", _STARTED]
+
+    def _shown(self, register: str) -> str:
+        return f"{_STARTED}[channel] ? $signed({register}[channel]) : {_BITS}'sd{self.initial}"
+
+
+def flat_name(path: str) -> str:
+    """A register's name in a flat netlist, where its whole path is one escaped name.
+
+    An index in brackets stays outside that name.
+    """
+    name, bracket, index = path.partition("[")
+    return f"\\{name} {bracket}{index}"
 
 
 #: Nothing is watched.
@@ -69,7 +103,9 @@ NO_STATE = InnerState({}, {}, {})
 
 
 def inner_state(design: Design) -> InnerState:
-    """What there is to watch in the design's blocks, and in its outer loop."""
+    """What there is to watch in the design's channels, or in its blocks and its outer loop."""
+    if design.channels > 1 and design.config.has("ki"):
+        return _channel_state(design)
     if not design.blocks:
         return NO_STATE
     # The gateware has wires of its own for I and for the sum of the added terms.
@@ -82,6 +118,20 @@ def inner_state(design: Design) -> InnerState:
         readers[name] = _as_wire(read)
         paths[name] = path
     return InnerState(shapes, readers, paths)
+
+
+def _channel_state(design: Design) -> InnerState:
+    """The I that each channel's last sample stored, if it is surely there by the next sample."""
+    stored_at = FETCH_CLOCKS + design.core.schedule.update + 1
+    if stored_at > design.schedule.repeat:
+        return NO_STATE
+    name = "stored_integral"
+    return _ChannelState(
+        shapes={name: Shape(_BITS)},
+        readers={name: lambda chain: chain.core.integral % (1 << _BITS)},
+        paths={name: INTEGRAL_RAM},
+        initial=Chain(enclosures_of(design)[0], WHOLE).core.integral % (1 << _BITS),
+    )
 
 
 @dataclass(frozen=True)

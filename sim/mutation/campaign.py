@@ -11,6 +11,7 @@ from amaranth import Shape
 
 from pidfpga.common.errors import CheckFailed, InputError
 from pidfpga.model import Design
+from pidfpga.sim.checks.inner_state import flat_name
 from pidfpga.sim.checks.script import Script
 from pidfpga.sim.simulator.runner import Simulator, blocks
 
@@ -81,8 +82,7 @@ def _not_caught(script: Script, netlist: Netlist, mutants: Sequence[Mutant]) -> 
     """The mutants that give the script's outputs throughout. Each starts from power-up."""
     loadable = script.loadable
     if loadable:
-        # In a flat netlist, a register's whole path is one escaped name.
-        loadable = (f"\\{loadable[0]} ", loadable[1])
+        loadable = (flat_name(loadable[0]), loadable[1])
     bench = Simulator(
         script.component,
         verilog=script.inside.add_wires(netlist.verilog(mutants), flat=True),

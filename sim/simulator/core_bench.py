@@ -14,6 +14,8 @@ from .runner import Simulator
 
 #: A count of clocks, and the ports that hold for them.
 Run = tuple[int, Mapping[str, int]]
+#: The path of the RAM that holds each channel's I.
+INTEGRAL_RAM = "core.integral_ram"
 
 
 class CoreBench(Simulator):
@@ -21,7 +23,8 @@ class CoreBench(Simulator):
 
     An input that is left out has the design's coefficient of that name, or else 0. With a device as
     `netlist`, it runs the core as synthesised for that. `loads` adds the inputs that overwrite the
-    integrator.
+    integrator. With channels, that is the one of the channel at the port, which must have had a
+    sample since reset.
     """
 
     def __init__(
@@ -37,7 +40,8 @@ class CoreBench(Simulator):
         if netlist:
             options |= {"verilog": netlist_of(core, netlist), "large": True}
         if loads:
-            options["loadable"] = ("integral", shape_of(widths(design.config).integral))
+            register = f"{INTEGRAL_RAM}[dut.channel]" if design.channels > 1 else "integral"
+            options["loadable"] = (register, shape_of(widths(design.core.config).integral))
         super().__init__(core, **options)
         self._idle = {name: design.coefficients.get(name, 0) for name in self.inputs}
 

@@ -18,7 +18,7 @@ Bin = tuple[str, str]
 class CoveredModel(ClockedModel):
     """The golden model, counting in `hits` what its inputs make it do.
 
-    `watched` are further outputs, each with what reads it from the chain just before a sample.
+    `watched` are further outputs, each with what reads it from a sample's chain, just before it.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class CoveredModel(ClockedModel):
                 self._strobed_at = None
                 self.resets += 1
             if ports.get("load"):
-                self._chains[0].core.integral = ports["loaded"]
+                self._chains[ports.get("channel", 0)].core.integral = ports["loaded"]
             self._before = ports
         return super().tick(ports)
 
@@ -68,7 +68,7 @@ class CoveredModel(ClockedModel):
 
     def _sample(self, ports: Mapping[str, int]) -> dict[str, int]:
         for name, read in self._watched.items():
-            self._outputs[name] = read(self._chains[0])
+            self._outputs[name] = read(self._chains[ports.get("channel", 0)])
         result = super()._sample(ports)
         self.samples += 1
         self._strobed_at = self._clock

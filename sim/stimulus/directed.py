@@ -1,5 +1,6 @@
 """Stimulus that follows from the spec, and aims at the corners that chance would miss."""
 
+import math
 import random
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
@@ -71,21 +72,41 @@ def directed_stimulus(design: Design, *, loads: bool) -> Iterator[Run]:
         yield from director.thresholds()
     if design.channels > 1:
         yield from director.turns()
-    if design.config.has("ki"):
-        yield from director.rails() if loads else director.ramps()
     if loads:
-        yield from director.edges()
-        yield from director.fractions()
+        yield from _with_loads(design)
+    elif design.config.has("ki"):
+        yield from director.ramps()
     yield from director.phases()
     if design.outer:
         yield from director.outer_resets()
 
 
-class _Director:
-    """Makes the directed stimulus. Each public method is one part of it."""
+def _with_loads(design: Design) -> Iterator[Run]:
+    """The parts that overwrite I. Channels share their arithmetic, so they share the long parts."""
+    for channel in range(design.channels):
+        director = _Director(design, channel)
+        first_or_last = channel in (0, design.channels - 1)
+        if first_or_last:
+            yield from director.rails()
+        yield from director.edges(math.ceil(_EDGES / design.channels))
+        if first_or_last:
+            yield from director.fractions()
+            yield from director.whole_bits()
+        if design.channels > 1:
+            yield from director.restarts()
 
-    def __init__(self, design: Design) -> None:
-        self._design = design
+
+class _Director:
+    """Makes the directed stimulus, for one channel. Each public method is one part of it."""
+
+    def __init__(self, design: Design, channel: int = 0) -> None:
+        self._design = design = design.on_channel(channel)
+        self._channel = channel
+        # The inputs that choose the channel and, as each sample writes them, its coefficients.
+        self._own: dict[str, int] = {}
+        if design.channels > 1:
+            self._own = {name: design.coefficients[name] for name in design.config.ports}
+            self._own["channel"] = channel
         self._k = Terms.of(design.core.config, design.core.coefficients)
         self._most = bounds(design.core.config).integral
         # Only conditional anti-windup keeps I short of its register's ends.
@@ -97,11 +118,21 @@ class _Director:
         yield from [(self._drain, {}), (1, {"rst": 1}), (self._drain, {})]
 
     def _sample(self, ports: Mapping[str, int], count: int = 1) -> Iterator[Run]:
-        return sample_runs(self._design, ports, count)
+        return sample_runs(self._design, {**self._own, **ports}, count)
+
+    def _start(self, ports: Mapping[str, int]) -> Iterator[Run]:
+        """A reset, after which I can be loaded. `ports` are those of the sample that will follow.
+
+        A channel ignores its RAM until it has had a sample. One more of the same leaves d at 0.
+        """
+        yield from self._reset()
+        if self._design.channels > 1:
+            yield from self._sample(ports)
 
     def _load(self, integral: int) -> Iterator[Run]:
         value = max(-self._most, self._k.i_min, min(self._most, self._k.i_max, integral))
-        yield from [(self._drain, {}), (2, {"load": 1, "loaded": value}), (3, {})]
+        load = self._own | {"load": 1, "loaded": value}
+        yield from [(self._drain, {}), (2, load), (3, {})]
 
     def _built(self, ports: Mapping[str, int]) -> dict[str, int]:
         """Those of `ports` that the core has, each brought within its range."""
@@ -156,7 +187,7 @@ class _Director:
                 places += [k.i_min, k.i_max]
             starts = (-2 * step, -1, 0, 1, 1 << k.finer)
             for place, start in product(places, starts):
-                yield from self._reset()
+                yield from self._start(ports)
                 yield from self._load(place + start)
                 yield from self._sample(ports, 4 + config.tracking_delay)
                 yield from self._sample({"r": y, "y": r}, 2)
@@ -238,17 +269,26 @@ class _Director:
             signals = {name: any_value(rng, design.config.inputs[name]) for name in ("r", "y")}
             yield from [(1, signals | {"ce": 1, "channel": channel}), (gap - 1, {})]
 
-    def edges(self) -> Iterator[Run]:
-        """Random samples, with I loaded so that v lands on a tie or a limit, or just beside it.
+    def restarts(self) -> Iterator[Run]:
+        """A channel's I is put at each end, and stepped both ways. It then restarts from there."""
+        for end in (-self._most, self._most):
+            yield from self._start({})
+            for ports in ({"r": 1}, {"y": 1}, {"r": 1, "restart": 1}):
+                yield from self._load(end)
+                yield from self._sample(ports)
+                yield from self._sample({})
+
+    def edges(self, count: int) -> Iterator[Run]:
+        """`count` random passages, with I loaded so that v lands on or beside a tie or a limit.
 
         An error in any bit of any term, however small, then changes an output.
         """
         design = self._design
-        rng = random.Random(0)
+        rng = random.Random(self._channel)
         signals = {name: design.config.inputs[name] for name in corners(design)[0]}
-        for _ in range(_EDGES):
+        for _ in range(count):
             tuning = random_coefficients(design, rng)
-            k = Terms.of(design.config, {**design.coefficients, **tuning})
+            k = Terms.of(design.core.config, {**design.coefficients, **tuning})
             samples = [
                 {name: any_value(rng, form) for name, form in signals.items()}
                 for _ in range(rng.randint(1, 3))
@@ -258,7 +298,7 @@ class _Director:
             integral = _near_an_edge(k, _last_direct(k, samples), rng)
             # An earlier load puts the steps in between to the test as well.
             early = rng.choice((0, 0, 1, 2))
-            yield from self._reset()
+            yield from self._start(tuning | samples[0])
             for sample in samples[: -1 - early]:
                 yield from self._sample(tuning | sample)
             yield from self._load(integral - early * k.ki * (last["r"] - last["y"]))
@@ -274,8 +314,17 @@ class _Director:
         # The first tie above the low limit that rounds down, to an even count.
         tie = k.low + ((1 + 2 * (k.u_min % 2)) << (k.point - 1))
         for edge, bit in product((k.low, tie), range(k.point)):
-            yield from self._reset()
+            yield from self._start({})
             yield from self._load((edge + (1 << bit) - k.bias) << k.finer)
+            yield from self._sample({})
+
+    def whole_bits(self) -> Iterator[Run]:
+        """v differs from a limit by one whole bit, so that this bit alone decides a comparison."""
+        k = self._k
+        bits = range(k.point, self._most.bit_length() - k.finer)
+        yield from self._start({})
+        for edge, bit, way in product((k.low, k.high), bits, (1, -1)):
+            yield from self._load((edge + (way << bit) - k.bias) << k.finer)
             yield from self._sample({})
 
     def phases(self) -> Iterator[Run]:

@@ -1,4 +1,4 @@
-"""The bench of the blocks finds faults that hardly ever reach u."""
+"""The bench of the blocks and the channels finds faults that hardly ever reach u."""
 
 import itertools
 
@@ -53,3 +53,30 @@ def test_rows_change_off_the_rails_even_behind_a_slew_limit():
             changes += row not in (None, outputs["row"]) and 0 < abs(error) < 100
             row = outputs["row"]
     assert changes > 30
+
+
+def zones(Ki):
+    own = [{"number": 2, "Kp": 1, "Ki": Ki}]
+    return refined(Kp=1, Ki=0.001, channel=own, hardware={"channels": 3})
+
+
+def test_a_slight_fault_in_one_channels_integral_is_caught_as_it_is_stored(tmp_path):
+    made = zones(0.0007)
+    assert verify(made, clocks=2000, folder=tmp_path).samples > 1000
+    with pytest.raises(Mismatch, match="stored_integral"):
+        verify(made, core=make_core(zones(0.00070005)), clocks=0, folder=tmp_path)
+
+
+def test_each_channel_restarts_with_its_integral_far_past_each_rail():
+    made = zones(0.0007)
+    beyond = 1 << made.config.output_bits + made.config.integral_fraction
+    restarts = set()
+    loaded = {}
+    for _, ports in directed_stimulus(made, loads=True):
+        if ports.get("load"):
+            loaded[ports["channel"]] = ports["loaded"]
+        elif ports.get("ce"):
+            integral = loaded.pop(ports.get("channel", 0), 0)
+            if ports.get("restart") and abs(integral) >= beyond:
+                restarts.add((ports["channel"], integral > 0))
+    assert restarts == set(itertools.product(range(3), (False, True)))
