@@ -110,13 +110,21 @@ def _schedule(block: Scheduler, loop: Design) -> Iterator[Passage]:
         for value in (level - 1, level, level + 1):
             yield [others | {port: sign * value}] * 2
         if block.tracks and block.by in ("measurement", "setpoint"):
-            yield _changes_off_the_rails(loop, level, hysteresis)
+            # The rows share the logic that moves I, so one level will do for the faster growths.
+            for growth in _growths(bits) if row == 1 else [1]:
+                yield _changes_of_row(loop, level, hysteresis, growth)
 
 
-def _changes_off_the_rails(loop: Design, level: int, hysteresis: int) -> Passage:
-    """Takes r and y to and fro across a level together, with an error that grows slowly.
+def _growths(bits: int) -> list[int]:
+    """Steps of each size and sign, up to one that takes the error across half its range."""
+    return [step for step in _offsets(bits) if 0 < abs(step) * _ROW_CHANGES <= 1 << bits]
 
-    At a rail, and so behind a slew limit too, a change of row seldom moves I.
+
+def _changes_of_row(loop: Design, level: int, hysteresis: int, growth: int) -> Passage:
+    """Takes r and y to and fro across a level together. The error gains `growth` each time.
+
+    A change of row moves I only if v is between the rails or just past one. Chance seldom
+    brings that about, least of all behind a slew limit.
     """
     hold = _hold_samples(loop)
     ends = (level - 2 * hysteresis - _ROW_CHANGES, level + 2 * hysteresis + _ROW_CHANGES)
@@ -124,7 +132,7 @@ def _changes_off_the_rails(loop: Design, level: int, hysteresis: int) -> Passage
     # r waits for y to get through the median.
     late = [levels[0]] * (hold - 1) + levels
     way = -1 if reversed_action(loop.coefficients) else 1
-    return [{"r": late[n] + way * (n // (hold + 1)), "y": y} for n, y in enumerate(levels)]
+    return [{"r": late[n] + way * growth * (n // (hold + 1)), "y": y} for n, y in enumerate(levels)]
 
 
 def _relay(block: Relay, loop: Design) -> Iterator[Passage]:
