@@ -113,7 +113,7 @@ def core_script(design: Design, seed: int) -> Script:
     inside = inner_state(design)
     core = make_core(design)
     bench = CoreBench(design, core=core, loads=loads, watched=inside.shapes)
-    model = CoveredModel(design, inside.readers)
+    model = CoveredModel(design, inside.readers, inside.left)
     given = []
     expected = []
     for block in blocks(stimulus(design, seed, None, loads=loads)):
@@ -155,7 +155,7 @@ def verify(
     bench = CoreBench(
         design, core=core, netlist=netlist, loads=loads, tool=simulator, **_watching(core, inside)
     )
-    model = CoveredModel(design, inside.readers)
+    model = CoveredModel(design, inside.readers, inside.left)
     done = 0
     with bench.session() as session:
         _log.info("Comparing the %s with the golden model", "netlist" if netlist else "core")

@@ -5,7 +5,7 @@ rounded output. A fault in a low bit could hide there for longer than any run.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from amaranth import Shape
@@ -30,6 +30,7 @@ _BITS = 62
 _FIRST = "first"
 # It has a bit for each channel, which is low until that channel's RAM holds its state.
 _STARTED = "started"
+_FILTER_RAM = "core.filter_ram"
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,15 @@ class InnerState:
         For each, what gives its value from the model's chain, between two samples.
     paths
         For those that `add_wires` must add, the register that each one shows.
+    left
+        Readers in place of `readers`, for values that must be read just after a sample: before a
+        channel is retuned.
     """
 
     shapes: Mapping[str, Shape]
     readers: Mapping[str, Callable[[Chain], int]]
     paths: Mapping[str, str]
+    left: Mapping[str, Callable[[Chain], int]] = field(default_factory=dict)
 
     @property
     def needed(self) -> list[str]:
@@ -62,13 +67,13 @@ class InnerState:
         """`verilog` with the wires of `paths` in its module `dut`. They drive nothing."""
         wires = ""
         for name, path in self.paths.items():
-            shown = self._shown(flat_name(path) if flat else path)
+            shown = self._shown(name, flat_name(path) if flat else path)
             wires += f"  wire [{_BITS - 1}:0] {name} = {shown};\n"
         end = verilog.index("endmodule", verilog.index("module dut("))
         return verilog[:end] + wires + verilog[end:]
 
-    def _shown(self, register: str) -> str:
-        """The Verilog for what a wire shows of `register`."""
+    def _shown(self, name: str, register: str) -> str:
+        """The Verilog for what the wire `name` shows of `register`."""
         return f"{_FIRST} ? 0 : $signed({register})"
 
 
@@ -76,17 +81,18 @@ class InnerState:
 class _ChannelState(InnerState):
     """Here a path is of a RAM, and its wire shows the word of the channel at the port.
 
-    Until that channel's first sample, the wire shows `initial`.
+    Until that channel's first sample, the wire shows its value in `initial`, or else 0.
     """
 
-    initial: int
+    initial: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def needed(self) -> list[str]:
         return ["taken", _STARTED]
 
-    def _shown(self, register: str) -> str:
-        return f"{_STARTED}[channel] ? $signed({register}[channel]) : {_BITS}'sd{self.initial}"
+    def _shown(self, name: str, register: str) -> str:
+        initial = self.initial.get(name, 0)
+        return f"{_STARTED}[channel] ? $signed({register}[channel]) : {_BITS}'sd{initial}"
 
 
 def flat_name(path: str) -> str:
@@ -104,7 +110,7 @@ NO_STATE = InnerState({}, {}, {})
 
 def inner_state(design: Design) -> InnerState:
     """What there is to watch in the design's channels, or in its blocks and its outer loop."""
-    if design.channels > 1 and design.config.has("ki"):
+    if design.channels > 1:
         return _channel_state(design)
     if not design.blocks:
         return NO_STATE
@@ -121,17 +127,39 @@ def inner_state(design: Design) -> InnerState:
 
 
 def _channel_state(design: Design) -> InnerState:
-    """The I that each channel's last sample stored, if it is surely there by the next sample."""
+    """The I and the filter's state that each channel's last sample stored."""
+    config = design.core.config
+    readers: dict[str, Callable[[Chain], int]] = {}
+    paths = {}
+    left = {}
+    initial = {}
+    # I must be in its RAM by the next sample. The filter's state always is.
     stored_at = FETCH_CLOCKS + design.core.schedule.update + 1
-    if stored_at > design.schedule.repeat:
-        return NO_STATE
-    name = "stored_integral"
-    return _ChannelState(
-        shapes={name: Shape(_BITS)},
-        readers={name: lambda chain: chain.core.integral % (1 << _BITS)},
-        paths={name: INTEGRAL_RAM},
-        initial=Chain(enclosures_of(design)[0], WHOLE).core.integral % (1 << _BITS),
-    )
+    if config.has("ki") and stored_at <= design.schedule.repeat:
+        paths["stored_integral"] = INTEGRAL_RAM
+        readers["stored_integral"] = _integral
+        initial["stored_integral"] = _integral(Chain(enclosures_of(design)[0], WHOLE))
+    if config.has("kd") and config.has("alpha"):
+        paths["stored_filter"] = _FILTER_RAM
+        left["stored_filter"] = _filter_state
+    return _ChannelState(dict.fromkeys(paths, Shape(_BITS)), readers, paths, left, initial)
+
+
+def _integral(chain: Chain) -> int:
+    return int(chain.core.integral) % (1 << _BITS)
+
+
+def _filter_state(chain: Chain) -> int:
+    """What the derivative's filter stores for the sample just run: x, or z if it cannot overshoot.
+
+    The model has already moved x on by alpha d, which the gateware leaves for the next sample.
+    """
+    k = chain.core.terms
+    state = chain.core._state
+    d, _ = state.seen
+    x = state.lowpass - k.alpha * d - k.filter_half
+    z = (state.weighted << k.filter_point) - x + max(0, k.filter_half - 1)
+    return int(x if k.ringing else z) % (1 << _BITS)
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,17 @@ class CoveredModel(ClockedModel):
     """The golden model, counting in `hits` what its inputs make it do.
 
     `watched` are further outputs, each with what reads it from a sample's chain, just before it.
+    Those of `left` follow them. They are read just after a sample, and shown at its channel's next.
     """
 
     def __init__(
-        self, design: Design, watched: Mapping[str, Callable[[Chain], int]] | None = None
+        self,
+        design: Design,
+        watched: Mapping[str, Callable[[Chain], int]] | None = None,
+        left: Mapping[str, Callable[[Chain], int]] | None = None,
     ) -> None:
         self._watched = watched or {}
+        self._left = left or {}
         super().__init__(design)
         self.hits: Counter[Bin] = Counter()
         self.samples = 0
@@ -40,7 +45,8 @@ class CoveredModel(ClockedModel):
 
     def _reset(self) -> None:
         super()._reset()
-        self._outputs |= dict.fromkeys(self._watched, 0)
+        self._outputs |= dict.fromkeys([*self._watched, *self._left], 0)
+        self._left_by_channel: dict[tuple[int, str], int] = {}
 
     def tick(self, ports: Mapping[str, int]) -> dict[str, int]:
         if ports is not self._before:
@@ -67,9 +73,13 @@ class CoveredModel(ClockedModel):
         return events
 
     def _sample(self, ports: Mapping[str, int]) -> dict[str, int]:
+        channel = ports.get("channel", 0)
         for name, read in self._watched.items():
-            self._outputs[name] = read(self._chains[ports.get("channel", 0)])
+            self._outputs[name] = read(self._chains[channel])
         result = super()._sample(ports)
+        for name, read in self._left.items():
+            self._outputs[name] = self._left_by_channel.get((channel, name), 0)
+            self._left_by_channel[channel, name] = read(self._chains[channel])
         self.samples += 1
         self._strobed_at = self._clock
         error = ports.get("r", 0) - ports.get("y", 0)

@@ -80,3 +80,12 @@ def test_each_channel_restarts_with_its_integral_far_past_each_rail():
             if ports.get("restart") and abs(integral) >= beyond:
                 restarts.add((ports["channel"], integral > 0))
     assert restarts == set(itertools.product(range(3), (False, True)))
+
+
+def test_a_slight_fault_in_the_channels_filter_is_caught_as_it_is_stored(tmp_path):
+    def filtered(Tf):
+        return refined(Kp=1, Kd=0.01, Tf=Tf, hardware={"channels": 2})
+
+    assert verify(filtered(3), clocks=2000, folder=tmp_path).samples > 100
+    with pytest.raises(Mismatch, match="stored_filter"):
+        verify(filtered(3), core=make_core(filtered(3.001)), clocks=0, folder=tmp_path)
