@@ -112,6 +112,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     _log.addHandler(handler)
+    level = _log.level
     _log.setLevel(logging.INFO)
     try:
         args.job(args)
@@ -131,4 +132,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
     finally:
         _log.removeHandler(handler)
+        _log.setLevel(level)
     return 0

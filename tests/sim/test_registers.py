@@ -46,6 +46,8 @@ def test_addresses_are_those_that_were_released():
         "magic": 0x00,
         "version": 0x04,
         "build": 0x08,
+        "revision": 0x34,
+        "i_shift": 0x60,
         "status": 0x0C,
         "command": 0x10,
         "r": 0x14,
