@@ -57,7 +57,7 @@ def retuned(loop, size):
         sections["feedforward"][key] *= 1 - size
         settings[f"feedforward.{key}"] = sections["feedforward"][key]
     for number, row in enumerate(rows, 1):
-        row["Kp"] *= 1 + size / 2
+        row["Kp"] *= 1 + size * rng.uniform(-0.5, 0.5)
         settings[f"row{number}.Kp"] = row["Kp"]
     if prefix:
         return other, {"settings": {prefix + key: value for key, value in changes.items()}}
@@ -101,7 +101,7 @@ def differences(seed, architecture="shared", board=model_board):
     # I at a rail depends on the way there, and so on the gains on that way. So either the gains
     # change little, or the way is short.
     size, start = (0.02, 0) if place != "rest" and seed % 2 else (0.4, 0.97)
-    while True:
+    for _ in range(50):
         other, change = retuned(loop, size)
         try:
             waiting, later = story(loop, place, start, change, board)
@@ -109,6 +109,8 @@ def differences(seed, architecture="shared", board=model_board):
         except InputError as error:
             # With b under 1, a clamp is built with little room for a higher Kp.
             assert "wider integrator limits" in str(error)
+    else:
+        pytest.fail("Every retune was refused")
     _, always = story(other, place, start)
     return np.abs(waiting).max(), np.abs(later - always).max()
 
